@@ -1,0 +1,1 @@
+"""Find inputs on which a controller breaks its Signal Temporal Logic requirements."""

@@ -1,0 +1,46 @@
+"""The errors that users see. Each message names the place, the cause and, where known, the mend."""
+
+import difflib
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+
+_MOST_NAMES_LISTED = 16
+
+
+class CpsFalsifyError(Exception):
+    """Base of every error that cpsfalsify raises on purpose."""
+
+
+class InputError(CpsFalsifyError, ValueError):
+    """A file, formula or argument is wrong. The command line exits with status 2."""
+
+
+class NoVerdictError(CpsFalsifyError):
+    """No verdict could be reached. The command line exits with status 3."""
+
+
+class SimulationError(NoVerdictError):
+    """The system gave no usable trace for one input."""
+
+
+def unknown(kind: str, name: str, known: Iterable[str]) -> InputError:
+    """The error for a name that is not among `known`, with the closest one suggested."""
+    names = list(known)
+    by_folded = {candidate.casefold(): candidate for candidate in names}
+    closest = difflib.get_close_matches(name.casefold(), by_folded, n=1)
+    message = f"unknown {kind} {name!r}"
+    if closest:
+        message += f"; did you mean {by_folded[closest[0]]!r}?"
+    if not names:
+        return InputError(f"{message}; there are none to choose from")
+    more = ", ..." if len(names) > _MOST_NAMES_LISTED else ""
+    return InputError(f"{message} (known: {', '.join(names[:_MOST_NAMES_LISTED])}{more})")
+
+
+@contextmanager
+def located(place: object) -> Iterator[None]:
+    """Put `place` in front of the message of any InputError raised inside."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{place}: {error}") from error.__cause__

@@ -1,0 +1,56 @@
+"""TOML and JSON documents in and out."""
+
+import json
+import math
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from cpsfalsify.errors import InputError
+from cpsfalsify.files.text import MEGABYTE, read_text, replacing
+
+MAX_TOML_BYTES = MEGABYTE
+MAX_JSON_BYTES = 1024 * MEGABYTE
+_WORD_PROCESSOR_MARKS = str.maketrans("“”„‘’\u00a0−", "\"\"\"'' -")
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    text = read_text(path, MAX_TOML_BYTES)
+    try:
+        try:
+            return tomllib.loads(text)
+        except tomllib.TOMLDecodeError:
+            # Second, because curly quotes inside a valid string are the user's text.
+            return tomllib.loads(text.translate(_WORD_PROCESSOR_MARKS))
+    except ValueError as error:
+        raise InputError(f"{path}: not valid TOML: {error}") from None
+    except RecursionError:
+        raise InputError(f"{path}: the lists or tables are nested too deeply") from None
+
+
+def read_json(path: Path) -> Any:
+    text = read_text(path, MAX_JSON_BYTES)
+    try:
+        return json.loads(text)
+    except ValueError as error:
+        raise InputError(f"{path}: not valid JSON: {error}") from None
+    except RecursionError:
+        raise InputError(f"{path}: the lists or objects are nested too deeply") from None
+
+
+def strict(value: Any) -> Any:
+    """`value` with paths as text and infinities as "inf" and "-inf", which strict JSON lacks."""
+    if isinstance(value, Mapping):
+        return {key: strict(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [strict(item) for item in value]
+    if isinstance(value, Path) or (isinstance(value, float) and not math.isfinite(value)):
+        return str(value)
+    return value
+
+
+def write_json(path: Path, document: Mapping[str, Any]) -> None:
+    text = json.dumps(strict(document), indent=2, ensure_ascii=False, allow_nan=False)
+    with replacing(path) as scratch:
+        scratch.write_text(text + "\n", encoding="utf-8", errors="backslashreplace", newline="\n")

@@ -1,0 +1,88 @@
+"""Text files in and out."""
+
+import codecs
+import difflib
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from cpsfalsify.errors import InputError
+
+MEGABYTE = 2**20
+
+# UTF-32 first: its little-endian mark begins with that of UTF-16.
+_BYTE_ORDER_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_END_OF_FILE_MARK = "\x1a"
+
+
+def read_text(path: Path, limit: int) -> str:
+    """The file's text, whatever its encoding, with `\\n` line ends. `limit` is in bytes."""
+    try:
+        if path.stat().st_size > limit:
+            raise _too_large(path, limit)
+        with path.open("rb") as file:
+            content = file.read(limit + 1)  # A pipe has no size to ask for.
+    except FileNotFoundError:
+        raise missing_file(path) from None
+    except OSError as error:
+        raise InputError(f"{path}: cannot read the file: {error.strerror}") from None
+    if len(content) > limit:
+        raise _too_large(path, limit)
+    text = _decode(content)
+    if text is None or "\0" in text:
+        raise InputError(f"{path}: this is not a text file; save it as UTF-8 text")
+    return text.lstrip("\ufeff").rstrip(_END_OF_FILE_MARK).replace("\r\n", "\n").replace("\r", "\n")
+
+
+def missing_file(path: Path) -> InputError:
+    """The error for a file that is not there, with a similar name beside it suggested."""
+    closest: list[str] = []
+    with suppress(OSError):
+        closest = difflib.get_close_matches(path.name, [entry.name for entry in path.parent.iterdir()], 1, 0.8)
+    mend = f"did you mean {closest[0]!r}?" if closest else "check the path"
+    return InputError(f"{path}: no such file; {mend}")
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """A scratch path that becomes `path` once it is written whole, so a failure loses nothing."""
+    try:
+        if path.exists() and not path.is_file():  # A device or a pipe must not be replaced.
+            yield path
+            return
+        target = path.resolve()
+        target.parent.mkdir(parents=True, exist_ok=True)
+        scratch = target.with_name(f".{target.name}.{os.getpid()}.part")
+        try:
+            yield scratch
+            scratch.replace(target)
+        finally:
+            scratch.unlink(missing_ok=True)
+    except OSError as error:
+        raise InputError(f"{path}: cannot write the file: {error.strerror}; choose another place") from None
+
+
+def _too_large(path: Path, limit: int) -> InputError:
+    return InputError(f"{path}: the file is past the limit of {limit // MEGABYTE:,} MB")
+
+
+def _decode(content: bytes) -> str | None:
+    marked = [encoding for mark, encoding in _BYTE_ORDER_MARKS if content.startswith(mark)]
+    head = content[:1024]
+    if marked:
+        encodings = marked[:1]
+    elif head.count(0) > len(head) // 4:  # Mostly Latin text in UTF-16 without a mark.
+        encodings = ["utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"]
+    else:
+        # A wrong guess at a code page can only garble a name, which is then reported as unknown.
+        encodings = ["utf-8", "cp1252", "latin-1"]
+    for encoding in encodings:
+        with suppress(UnicodeDecodeError):
+            return content.decode(encoding)
+    return None

@@ -1,0 +1,1 @@
+"""From problem and counterexample files to plain objects."""

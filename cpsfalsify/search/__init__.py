@@ -1,0 +1,1 @@
+"""The search loop and the one path by which a point is evaluated."""

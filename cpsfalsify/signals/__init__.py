@@ -1,0 +1,1 @@
+"""From a point of the search space to input signals and parameters."""

@@ -1,0 +1,1 @@
+"""Signal Temporal Logic: reading formulas and scoring traces."""

@@ -1,0 +1,61 @@
+"""The predicate and the sample that decide a formula's robustness."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from cpsfalsify.stl.formula import FUTURE, NEXT, Formula, Logic, Neighbour, Predicate, Temporal, Truth
+from cpsfalsify.stl.monitor import Monitor
+from cpsfalsify.trace import Trace
+
+
+@dataclass(frozen=True)
+class CriticalPoint:
+    predicate: Predicate
+    sample: int
+
+
+def critical_point(monitor: Monitor, trace: Trace, violated: bool) -> CriticalPoint | None:
+    """Follow the robustness down to the predicate that it came from; None if it is infinite."""
+    evaluation = monitor.signed(trace)
+    node, sample, optimistic = monitor.formula, 0, violated
+    while np.isfinite(value := evaluation.of(node, optimistic)[sample]):
+        if isinstance(node, Predicate):
+            return CriticalPoint(node, sample)
+        for operand, start, stop, negated in _sources(monitor, node, sample):
+            side = optimistic != negated
+            hits = np.flatnonzero(evaluation.of(operand, side)[start:stop] == (-value if negated else value))
+            if hits.size:
+                node, sample, optimistic = operand, start + int(hits[0]), side
+                break
+        else:
+            break
+    return None
+
+
+def _sources(monitor: Monitor, node: Formula, now: int) -> Iterator[tuple[Formula, int, int, bool]]:
+    """Each operand, the samples of it that `node` reads at `now`, and whether it negates them."""
+    match node:
+        case Logic(operator, operands):
+            for index, operand in enumerate(operands):
+                if operator in ("iff", "xor"):
+                    yield operand, now, now + 1, True
+                yield operand, now, now + 1, operator == "not" or (operator == "implies" and index == 0)
+        case Neighbour(operator, (operand,)):
+            if operator in ("rise", "fall"):
+                yield operand, now, now + 1, operator == "fall"
+            other = now + 1 if operator in NEXT else now - 1
+            yield operand, other, other + 1, operator == "rise"
+        case Temporal(operator, (*hold, goal)):
+            first, stop, _ = monitor.timeline.spans_of(node)
+            size = monitor.timeline.size
+            if operator in FUTURE:
+                start, end = int(first[now]), int(stop[now])
+            else:
+                start, end = size - int(stop[size - 1 - now]), size - int(first[size - 1 - now])
+            yield goal, start, end, False
+            for operand in hold:
+                yield operand, min(start, now), max(end, now + 1), False
+        case Truth() | Predicate():
+            return

@@ -1,0 +1,154 @@
+"""Requirements from the text of a formula or an `.stl` file."""
+
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from lark import Lark, Token, Tree, UnexpectedCharacters, UnexpectedToken
+from lark.exceptions import VisitError
+
+from cpsfalsify.errors import InputError, located, unknown
+from cpsfalsify.files.text import MEGABYTE, read_text
+from cpsfalsify.stl.builder import Builder, Parsed
+from cpsfalsify.stl.formula import Formula, Term
+from cpsfalsify.stl.printer import to_text
+from cpsfalsify.stl.tokens import Retagger, fault
+
+MAX_BYTES = MEGABYTE
+LONE_NAME = "spec"
+_DECLARING = {"const", "input", "output", "internal", "float", "real", "int", "long", "bool", "complex"}
+
+
+@dataclass(frozen=True)
+class Requirement:
+    name: str
+    formula: Formula
+    text: str
+    """The formula as text that needs no other definition."""
+    origin: str
+    """Where it was written, for messages."""
+
+
+def read_requirements(path: Path, only: str | None = None) -> list[Requirement]:
+    """The requirements of an `.stl` file, or `only` the formula of that name."""
+    return parse_requirements(read_text(path, MAX_BYTES), str(path), only)
+
+
+def parse_requirements(text: str, origin: str, only: str | None = None) -> list[Requirement]:
+    """Every formula in `text` that no other formula uses, or `only` the formula of that name."""
+    with located(origin):
+        statements = _parse(text)
+        formulas, used = _build(statements)
+        if only is not None and only not in formulas:
+            raise unknown("formula", only, formulas)
+        names = [only] if only is not None else [name for name in formulas if name not in used]
+        if not names:
+            raise InputError("there is no formula; write one, such as G(speed < 120)")
+    lone = [statement.data for statement in statements] == ["unnamed"] and "\n" not in text.strip()
+    return [
+        Requirement(name, formulas[name], text.strip() if lone else to_text(formulas[name]), origin)
+        for name in names
+    ]
+
+
+def parse_formula(text: str, origin: str) -> Requirement:
+    """The one requirement in `text`."""
+    first, *others = parse_requirements(text, origin)
+    if others:
+        raise InputError(f"{origin}: there are {len(others) + 1} formulas; join them with 'and'")
+    return first
+
+
+@cache
+def _parser() -> Lark:
+    grammar = Path(__file__).with_name("grammar.lark").read_text(encoding="utf-8")
+    return Lark(grammar, parser="lalr", lexer="basic", postlex=Retagger())
+
+
+def _parse(text: str) -> list[Tree[Token]]:
+    if len(text) > MAX_BYTES:
+        raise InputError(f"the text is past the limit of {MAX_BYTES:,} characters")
+    parser = _parser().parse_interactive(text)
+    seen: list[Token] = []
+    try:
+        for token in parser.iter_parse():
+            seen.append(token)
+        statements: list[Any] = parser.feed_eof(seen[-1] if seen else None).children
+    except UnexpectedToken as error:
+        raise _syntax_error(error.token, seen, text) from None
+    except UnexpectedCharacters as error:
+        raise InputError(f"line {error.line}, column {error.column}: cannot read {error.char!r}") from None
+    return statements
+
+
+def _syntax_error(token: Token, seen: list[Token], text: str) -> InputError:
+    before = seen if token.type == "$END" else seen[:-1]
+    unclosed = sum((t.type == "_OPEN") - (t.type == "_CLOSE") for t in before)
+    suspects = [t for t in (*before[-1:], token) if t.type not in ("NAME", "QUOTED", "NUMBER") and t.isalpha()]
+    if token.type == "$END":
+        mend = "add the missing ')'" if unclosed else "complete it"
+        last = seen[-1]
+        return InputError(
+            f"line {last.end_line}, column {last.end_column}: syntax error: the formula ends too soon; {mend}"
+        )
+    operand_before = bool(before) and before[-1].type in ("NAME", "QUOTED", "NUMBER", "_CLOSE")
+    if token.type == "ASSIGN":
+        mend = "write == to compare"
+    elif token.type == "_CLOSE" and not unclosed:
+        mend = "there is no '(' for it to close"
+    elif operand_before:
+        mend = "an operator such as 'and', or a closing bracket, is missing before it"
+    elif suspects and len(suspects[0]) == 1:
+        mend = f'{suspects[0]} is an operator; for a signal of that name, write "{suspects[0]}"'
+    else:
+        mend = "a signal, a number or a condition is missing before it"
+    line = text.split("\n")[(token.line or 1) - 1]
+    column = token.column or 1
+    excerpt = line[max(0, column - 30) : column + 30].strip()
+    return fault(token, f"syntax error at '{token}' in {excerpt!r}: {mend}")
+
+
+def _build(statements: list[Tree[Token]]) -> tuple[dict[str, Formula], set[str]]:
+    """The formulas by name, and the names that other statements use."""
+    definitions: dict[str, Parsed] = {}
+    formulas: dict[str, Formula] = {}
+    used: set[str] = set()
+    unnamed = 0
+    for statement in statements:
+        words = [child for child in statement.children if isinstance(child, Token) and child.type == "NAME"]
+        body = statement.children[-1]
+        if statement.data == "declaration":
+            _check_declaration(words, has_value=isinstance(body, Tree))
+        if not isinstance(body, Tree):
+            continue
+        try:
+            parsed: Parsed = Builder(definitions).transform(body)
+        except VisitError as error:
+            raise error.orig_exc from None
+        used |= parsed.names
+        if words:
+            name = str(words[-1])
+        else:
+            unnamed += 1
+            name = LONE_NAME if unnamed == 1 else f"{LONE_NAME}{unnamed}"
+        if name in definitions or name in formulas:
+            raise fault(words[-1] if words else parsed.token, f"{name!r} is defined twice; rename one")
+        if words:
+            definitions[name] = parsed
+        if not words or not (isinstance(parsed.node, Term) or "const" in words[:-1]):
+            formulas[name] = parsed.as_formula()
+    return formulas, used
+
+
+def _check_declaration(words: list[Token], has_value: bool) -> None:
+    """RTAMT's declarations are read and need no action: signals come from the trace."""
+    if words[0] == "specification" and len(words) == 2 and not has_value:
+        return
+    for word, following in zip(words, words[1:], strict=False):
+        if word not in _DECLARING:
+            raise fault(following, f"syntax error at '{following}': an operator is missing after '{word}'")
+    if "const" in words and not has_value:
+        raise fault(words[-1], f"the constant {words[-1]} has no value; write const {words[-1]} = 5")
+    if has_value and "input" in words[:-1]:
+        raise fault(words[-1], f"the input {words[-1]} takes its values from the trace; remove the '=' part")

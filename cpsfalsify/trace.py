@@ -1,0 +1,61 @@
+"""Sampled signals on a common time axis."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from fractions import Fraction
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cpsfalsify.errors import InputError
+
+Array = NDArray[np.float64]
+Range = tuple[float, float]
+Value = float | int | bool | str
+"""What a model parameter can be set to."""
+
+MAX_SAMPLES = 20_000_000
+ROUNDING = 1e-6
+"""Two times that differ by less than this share of a step are the same instant."""
+
+
+@dataclass(frozen=True, eq=False)
+class Trace:
+    """Signals by name, each with one sample for every entry of `time`."""
+
+    time: Array
+    signals: Mapping[str, Array]
+    reals: frozenset[str] = frozenset()
+    """The signals known to be real-valued, even where all their samples are whole numbers."""
+
+    def __getitem__(self, name: str) -> Array:
+        return self.time if name == "time" else self.signals[name]
+
+    def is_integer(self, name: str) -> bool:
+        """Whether a signal counts as an integer, Boolean or enumeration."""
+        if name == "time" or name in self.reals:
+            return False
+        samples = self.signals[name]
+        return bool((samples == np.rint(samples)).all())
+
+
+def time_grid(horizon: float, step: float) -> Array:
+    """The times 0, step, 2·step, ... up to the horizon."""
+    for name, seconds in (("horizon", horizon), ("step", step)):
+        if not 0 < seconds < math.inf:
+            raise InputError(f"the {name} must be a positive number of seconds, not {seconds:g}")
+    steps = horizon / step + ROUNDING
+    if steps < 1:
+        raise InputError(f"the step ({step:g} s) is longer than the horizon ({horizon:g} s); shorten it")
+    if steps >= MAX_SAMPLES:
+        raise InputError(
+            f"a horizon of {horizon:g} s at a step of {step:g} s is past the limit of "
+            f"{MAX_SAMPLES:,} samples; lengthen the step"
+        )
+    counts = np.arange(int(steps) + 1, dtype=np.float64)
+    # Dividing gives 0.3 where multiplying by the step gives 0.30000000000000004.
+    ratio = Fraction(step).limit_denominator(10**9)
+    time = counts * ratio.numerator / ratio.denominator if float(ratio) == step else counts * step
+    time.flags.writeable = False
+    return time
