@@ -1,1 +1,58 @@
-"""Find inputs on which a controller breaks its Signal Temporal Logic requirements."""
+"""Find inputs on which a controller breaks its Signal Temporal Logic requirements.
+
+The names in `__all__` are the public API. The modules below this one are private.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from cpsfalsify.api.catalog import catalog as catalog
+    from cpsfalsify.api.falsify import falsify as falsify
+    from cpsfalsify.api.monitor import monitor as monitor
+    from cpsfalsify.api.replay import replay as replay
+    from cpsfalsify.api.simulate import simulate as simulate
+    from cpsfalsify.errors import CpsFalsifyError as CpsFalsifyError
+    from cpsfalsify.errors import InputError as InputError
+    from cpsfalsify.errors import NoVerdictError as NoVerdictError
+    from cpsfalsify.errors import SimulationError as SimulationError
+    from cpsfalsify.report.results import RequirementResult as RequirementResult
+    from cpsfalsify.report.results import Result as Result
+    from cpsfalsify.report.results import TraceResult as TraceResult
+    from cpsfalsify.search.tally import FailedRun as FailedRun
+    from cpsfalsify.stl.monitor import Verdict as Verdict
+    from cpsfalsify.systems.ode import ode_model as ode_model
+    from cpsfalsify.systems.python_model import Model as Model
+
+__version__ = "0.1.0"
+
+# Imported on first use, so that `--help` does not wait for NumPy and Numba.
+_HOMES = {
+    "catalog": "api.catalog",
+    "falsify": "api.falsify",
+    "monitor": "api.monitor",
+    "replay": "api.replay",
+    "simulate": "api.simulate",
+    "CpsFalsifyError": "errors",
+    "InputError": "errors",
+    "NoVerdictError": "errors",
+    "SimulationError": "errors",
+    "RequirementResult": "report.results",
+    "Result": "report.results",
+    "TraceResult": "report.results",
+    "FailedRun": "search.tally",
+    "Verdict": "stl.monitor",
+    "ode_model": "systems.ode",
+    "Model": "systems.python_model",
+}
+__all__ = list(_HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'cpsfalsify' has no attribute {name!r}")
+    return getattr(import_module(f"cpsfalsify.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -40,6 +40,15 @@ class Trace:
         return bool((samples == np.rint(samples)).all())
 
 
+@dataclass(frozen=True, eq=False)
+class Stimulus:
+    """All that a system is given for one run. Each input holds its value until the next sample."""
+
+    time: Array
+    inputs: Mapping[str, Array]
+    parameters: Mapping[str, Value]
+
+
 def time_grid(horizon: float, step: float) -> Array:
     """The times 0, step, 2·step, ... up to the horizon."""
     for name, seconds in (("horizon", horizon), ("step", step)):

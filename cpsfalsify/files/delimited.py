@@ -74,7 +74,10 @@ def _find_header(text: str, path: Path) -> tuple[int, str, list[str]]:
             break
         commented = line.lstrip().startswith(_COMMENT_MARKS)
         for separator in _SEPARATORS:
-            cells = next(csv.reader([line.lstrip("#%/ ").rstrip("\n ")], delimiter=separator), [])
+            cells = next(
+                csv.reader([line.lstrip("#%/ ").rstrip("\n ")], delimiter=separator, skipinitialspace=True),
+                [],
+            )
             header = [_header_name(cell) for cell in cells if cell or separator != " "]
             if len(header) > 1 and any(_TIME_HEADER.fullmatch(name) for name in header):
                 if not (found and (commented or separator == " ") and found[1] != " "):
@@ -89,7 +92,7 @@ def _find_header(text: str, path: Path) -> tuple[int, str, list[str]]:
 
 
 def _header_name(cell: str) -> str:
-    name = cell.strip().strip('"').strip()
+    name = cell.strip()
     # The apostrophe that keeps a spreadsheet from running a name as a formula.
     return name[1:] if re.match(r"'+[=+\-@]", name) else name
 

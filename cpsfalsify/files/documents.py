@@ -12,7 +12,7 @@ from cpsfalsify.files.text import MEGABYTE, read_text, replacing
 
 MAX_TOML_BYTES = MEGABYTE
 MAX_JSON_BYTES = 1024 * MEGABYTE
-_WORD_PROCESSOR_MARKS = str.maketrans("“”„‘’\u00a0−", "\"\"\"'' -")
+_WORD_PROCESSOR_MARKS = str.maketrans("“”„‘’\u00a0−", '"""\'\' -')
 
 
 def read_toml(path: Path) -> dict[str, Any]:

@@ -55,9 +55,9 @@ def margins(predicate: Predicate, trace: Trace) -> Array:
         case ">" | ">=":
             margin = values[0] - values[1]
         case "==":
-            margin = offset - abs(values[0] - values[1])
+            margin = offset - np.abs(values[0] - values[1])
         case _:
-            margin = abs(values[0] - values[1]) - offset
+            margin = np.abs(values[0] - values[1]) - offset
     return margin if isinstance(margin, np.ndarray) else np.full(len(trace.time), margin)
 
 

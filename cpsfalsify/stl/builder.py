@@ -127,7 +127,9 @@ class Builder(Transformer_NonRecursive[Token, Any]):
             raise fault(token, str(unknown("function", str(token), known)))
         needed = 1 if function in _EDGES else FUNCTIONS[function].nin
         if len(arguments) != needed and not (function in ("min", "max") and len(arguments) > needed):
-            raise fault(token, f"{function} takes {needed} argument{'s' * (needed > 1)}, not {len(arguments)}")
+            raise fault(
+                token, f"{function} takes {needed} argument{'s' * (needed > 1)}, not {len(arguments)}"
+            )
         if function in _EDGES:
             return _over_formulas(lambda operands: Neighbour(function, operands), token, *arguments)
         return _arithmetic(function, token, *arguments)
@@ -156,7 +158,9 @@ class Builder(Transformer_NonRecursive[Token, Any]):
 
     def comparison(self, *chain: Any) -> Parsed:
         tokens = chain[1::2]
-        if len({_operator(token)[0] for token in tokens}) > 1 or (tokens[1:] and _operator(tokens[0]) == "!="):
+        if len({_operator(token)[0] for token in tokens}) > 1 or (
+            tokens[1:] and _operator(tokens[0]) == "!="
+        ):
             raise fault(tokens[1], "a chain must point one way, as in 0 < x < 5; join the parts with 'and'")
         links = [
             Parsed(Predicate(_operator(token), (left.as_term(), right.as_term())), token, (left, right))

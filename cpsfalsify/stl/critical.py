@@ -1,9 +1,10 @@
-"""The predicate and the sample that decide a formula's robustness."""
+"""Where on a trace a formula fails, or comes closest to failing."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from cpsfalsify.stl.formula import FUTURE, NEXT, Formula, Logic, Neighbour, Predicate, Temporal, Truth
 from cpsfalsify.stl.monitor import Monitor
@@ -32,6 +33,24 @@ def critical_point(monitor: Monitor, trace: Trace, violated: bool) -> CriticalPo
         else:
             break
     return None
+
+
+def failing_samples(monitor: Monitor, trace: Trace) -> NDArray[np.bool_]:
+    """The samples at which something is false that the formula demands at all times of a window."""
+    evaluation = monitor.signed(trace)
+    failing = np.zeros(monitor.timeline.size, dtype=np.bool_)
+    pending = [monitor.formula]
+    while pending:
+        match pending.pop():
+            case Logic("and", operands):
+                pending.extend(operands)
+            case Logic("implies", (premise, conclusion)) if evaluation.of(premise, optimistic=False)[0] > 0:
+                pending.append(conclusion)
+            case Temporal("always", (operand,), window):
+                first, stop, _ = monitor.timeline.spans(window)
+                within = slice(first[0], stop[0])
+                failing[within] |= evaluation.of(operand, optimistic=True)[within] < 0
+    return failing
 
 
 def _sources(monitor: Monitor, node: Formula, now: int) -> Iterator[tuple[Formula, int, int, bool]]:

@@ -112,7 +112,7 @@ def renamed(node: _Node, names: Mapping[str, str]) -> _Node:
         return replace(node, name=names.get(node.name, node.name))
     if not node.operands:
         return node
-    return replace(node, operands=tuple(renamed(operand, names) for operand in node.operands))  # type: ignore[arg-type, call-arg]
+    return replace(node, operands=tuple(renamed(operand, names) for operand in node.operands))  # type: ignore[arg-type]
 
 
 def lookahead(node: Node, step: float) -> float:

@@ -77,7 +77,9 @@ class Monitor:
             if isinstance(node, Temporal):
                 first, stop, fitting = self.timeline.spans_of(node)
                 if (first[:fitting] == stop[:fitting]).any():
-                    return f"the window [{node.window.start:g}, {node.window.end:g}] falls between two samples"
+                    return (
+                        f"the window [{node.window.start:g}, {node.window.end:g}] falls between two samples"
+                    )
         return None
 
     def _gap(self, evaluation: Evaluation) -> str:

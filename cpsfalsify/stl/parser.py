@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cache
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +12,7 @@ from lark.exceptions import VisitError
 from cpsfalsify.errors import InputError, located, unknown
 from cpsfalsify.files.text import MEGABYTE, read_text
 from cpsfalsify.stl.builder import Builder, Parsed
-from cpsfalsify.stl.formula import Formula, Term
+from cpsfalsify.stl.formula import Formula, Term, signals_in
 from cpsfalsify.stl.printer import to_text
 from cpsfalsify.stl.tokens import Retagger, fault
 
@@ -69,7 +70,7 @@ def _parser() -> Lark:
 def _parse(text: str) -> list[Tree[Token]]:
     if len(text) > MAX_BYTES:
         raise InputError(f"the text is past the limit of {MAX_BYTES:,} characters")
-    parser = _parser().parse_interactive(text)
+    parser: Any = _parser().parse_interactive(text)
     seen: list[Token] = []
     try:
         for token in parser.iter_parse():
@@ -85,7 +86,9 @@ def _parse(text: str) -> list[Tree[Token]]:
 def _syntax_error(token: Token, seen: list[Token], text: str) -> InputError:
     before = seen if token.type == "$END" else seen[:-1]
     unclosed = sum((t.type == "_OPEN") - (t.type == "_CLOSE") for t in before)
-    suspects = [t for t in (*before[-1:], token) if t.type not in ("NAME", "QUOTED", "NUMBER") and t.isalpha()]
+    suspects = [
+        t for t in (*before[-1:], token) if t.type not in ("NAME", "QUOTED", "NUMBER") and t.isalpha()
+    ]
     if token.type == "$END":
         mend = "add the missing ')'" if unclosed else "complete it"
         last = seen[-1]
@@ -134,10 +137,12 @@ def _build(statements: list[Tree[Token]]) -> tuple[dict[str, Formula], set[str]]
             name = LONE_NAME if unnamed == 1 else f"{LONE_NAME}{unnamed}"
         if name in definitions or name in formulas:
             raise fault(words[-1] if words else parsed.token, f"{name!r} is defined twice; rename one")
-        if words:
-            definitions[name] = parsed
-        if not words or not (isinstance(parsed.node, Term) or "const" in words[:-1]):
+        is_formula = not words or not (isinstance(parsed.node, Term) or "const" in words[:-1])
+        if is_formula:
             formulas[name] = parsed.as_formula()
+        # After `speed = G(speed < 120)`, speed still means the signal.
+        if words and not (is_formula and name in signals_in(parsed.node)):
+            definitions[name] = parsed
     return formulas, used
 
 
@@ -145,7 +150,7 @@ def _check_declaration(words: list[Token], has_value: bool) -> None:
     """RTAMT's declarations are read and need no action: signals come from the trace."""
     if words[0] == "specification" and len(words) == 2 and not has_value:
         return
-    for word, following in zip(words, words[1:], strict=False):
+    for word, following in pairwise(words):
         if word not in _DECLARING:
             raise fault(following, f"syntax error at '{following}': an operator is missing after '{word}'")
     if "const" in words and not has_value:

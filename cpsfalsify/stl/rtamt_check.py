@@ -30,7 +30,9 @@ def confirm(monitor: Monitor, trace: Trace, score: Score) -> Confirmation:
         return Confirmation(obstacle="there is no robustness to confirm")
     confirmation = _rtamt_score(monitor, trace, optimistic=score.verdict == Verdict.VIOLATED)
     theirs = confirmation.robustness
-    if theirs is not None and not math.isclose(theirs, score.robustness, rel_tol=TOLERANCE, abs_tol=TOLERANCE):
+    if theirs is not None and not math.isclose(
+        theirs, score.robustness, rel_tol=TOLERANCE, abs_tol=TOLERANCE
+    ):
         raise NoVerdictError(
             f"the monitors disagree on {to_text(monitor.formula)}: the compiled one gives "
             f"{score.robustness!r} and RTAMT {theirs!r}. This is a defect in cpsfalsify; please report it"

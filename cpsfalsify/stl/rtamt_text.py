@@ -110,7 +110,9 @@ class Translation:
             case "implies":
                 return self._implies(left, right, optimistic)
             case "iff":  # RTAMT's own iff and xor measure how far apart the two robustness values are.
-                return f"({self._implies(left, right, optimistic)} and {self._implies(right, left, optimistic)})"
+                return (
+                    f"({self._implies(left, right, optimistic)} and {self._implies(right, left, optimistic)})"
+                )
             case "xor":
                 return f"(not {self._logic(Logic('iff', node.operands), not optimistic)})"
         return _balanced(node.operator, [self._formula(operand, optimistic) for operand in node.operands])
@@ -165,7 +167,9 @@ class Translation:
             if first > last:
                 return self._before(self._timeline.size if universal else 0)
             width = last - first + 1
-            self._spend(_PER_UNTIL_ENTRY * width * (first + last + 2) / 2 if hold else _PER_WINDOW_ENTRY * width)
+            self._spend(
+                _PER_UNTIL_ENTRY * width * (first + last + 2) / 2 if hold else _PER_WINDOW_ENTRY * width
+            )
             return f"({''.join(hold)} {operator}[{first},{last}] {goal})"
         if limit is not None and limit < self._timeline.size:
             goal = f"({self._before(limit)} {'implies' if universal else 'and'} {goal})"

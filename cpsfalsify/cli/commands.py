@@ -1,0 +1,145 @@
+"""The commands that search, simulate and judge."""
+
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, NoReturn
+
+import typer
+
+import cpsfalsify
+from cpsfalsify.cli import options
+from cpsfalsify.cli.options import MonitorChoice, assignments
+from cpsfalsify.cli.outcome import Status, print_json, working
+from cpsfalsify.errors import InputError
+
+if TYPE_CHECKING:
+    from cpsfalsify.report.results import Result
+
+
+def falsify(
+    problem: Annotated[str, typer.Argument(metavar="PROBLEM", help="A TOML file or a bundled problem.")],
+    model: options.OtherModel = None,
+    spec: Annotated[
+        str | None, typer.Option(metavar="S", help=f"Replace the problem's requirements. {options.SPEC_HELP}")
+    ] = None,
+    requirement: Annotated[
+        list[str] | None, typer.Option(metavar="NAME", help="Search only this requirement; may be repeated.")
+    ] = None,
+    optimizer: Annotated[str | None, typer.Option(metavar="NAME", help="See `cpsfalsify list`.")] = None,
+    setting: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME=VALUE", help="A setting of the optimizer; may be repeated."),
+    ] = None,
+    budget: options.Budget = None,
+    seed: options.Seed = None,
+    monitor: options.MonitorOption = MonitorChoice.fast,
+    keep_going: Annotated[
+        bool, typer.Option("--keep-going", help="Spend the whole budget on minimising robustness.")
+    ] = False,
+    out: Annotated[
+        Path | None,
+        typer.Option(metavar="DIR", help="The folder for results; by default a new one in runs/."),
+    ] = None,
+    json: options.Json = False,
+) -> None:
+    """Search for inputs that break the requirements."""
+    with working(json):
+        result = cpsfalsify.falsify(
+            problem,
+            model=model,
+            spec=spec,
+            requirements=requirement or (),
+            optimizer=optimizer,
+            settings=assignments(setting, "--setting"),
+            budget=budget,
+            seed=seed,
+            monitor=monitor.value,
+            keep_going=keep_going or None,
+            out=out or True,
+        )
+    finish(result, json, violation_fails=False)
+
+
+def simulate(
+    model: Annotated[str, typer.Argument(metavar="MODEL", help=options.MODEL_HELP)],
+    out: Annotated[Path, typer.Option(metavar="TRACE.csv", help="Where to write the trace.")],
+    input: Annotated[
+        Path | None, typer.Option(metavar="INPUT.csv", help="`time` and a column for each input.")
+    ] = None,
+    horizon: Annotated[
+        float | None, typer.Option(metavar="T", help="Seconds; by default the time of the input's last row.")
+    ] = None,
+    step: Annotated[float | None, typer.Option(metavar="DT", help="Seconds between samples.")] = None,
+    set_: Annotated[
+        list[str] | None,
+        typer.Option("--set", metavar="NAME=VALUE", help="A model parameter; may be repeated."),
+    ] = None,
+) -> None:
+    """Run a model on a given input and write the trace."""
+    with working():
+        if input is not None and input.exists() and out.is_file() and out.samefile(input):
+            raise InputError(f"{out}: the trace would overwrite the input; choose another --out")
+        trace = cpsfalsify.simulate(
+            model, input, horizon=horizon, step=step, parameters=assignments(set_, "--set")
+        )
+        trace.to_csv(out)
+    for note in trace.notes:
+        print(f"note: {note}", file=sys.stderr)
+    print(f"{out}: {len(trace.time)} samples of {', '.join(trace.signals)} over {trace.time[-1]:g} s")
+
+
+def monitor(
+    trace: Annotated[Path, typer.Argument(metavar="TRACE.csv", help="`time` and a column for each signal.")],
+    spec: Annotated[str, typer.Option(metavar="S", help=options.SPEC_HELP)],
+    monitor: options.MonitorOption = MonitorChoice.fast,
+    json: options.Json = False,
+) -> None:
+    """Judge a recorded trace."""
+    with working(json):
+        result = cpsfalsify.monitor(trace, spec, monitor=monitor.value)
+    finish(result, json)
+
+
+def replay(
+    counterexample: Annotated[
+        Path, typer.Argument(metavar="COUNTEREXAMPLE.json", help="A file from falsify.")
+    ],
+    model: options.OtherModel = None,
+    json: options.Json = False,
+) -> None:
+    """Simulate a counterexample again and judge it."""
+    with working(json):
+        result = cpsfalsify.replay(counterexample, model=model)
+    finish(result, json)
+
+
+def list_bundled(json: options.Json = False) -> None:
+    """Show the bundled problems, models and optimizers."""
+    with working(json):
+        catalog = cpsfalsify.catalog()
+    if json:
+        print_json({"format": 1, **catalog})
+        return
+    width = max(len(name) for entries in catalog.values() for name in entries)
+    for kind, entries in catalog.items():
+        print(kind, *(f"  {name:<{width}}  {summary}" for name, summary in entries.items()), sep="\n")
+
+
+def finish(result: "Result", as_json: bool, violation_fails: bool = True) -> NoReturn:
+    """Print the result and exit with its status."""
+    from cpsfalsify.cli.summary import print_result
+
+    if as_json:
+        print_json(result.to_dict())
+    else:
+        print_result(result)
+    undecided: dict[str, list[str]] = {}
+    for requirement in result.requirements.values():
+        if requirement.verdict == "inconclusive":
+            undecided.setdefault(requirement.notes[0], []).append(requirement.name)
+    sys.stdout.flush()
+    for reason, names in undecided.items():
+        print(f"no verdict on {', '.join(names)}: {reason}", file=sys.stderr)
+    if violation_fails and result.verdict == "violated":
+        raise typer.Exit(Status.VIOLATED)
+    raise typer.Exit(Status.NO_VERDICT if undecided else Status.DONE)

@@ -1,0 +1,43 @@
+"""The `cpsfalsify` command."""
+
+import io
+import sys
+from typing import Annotated
+
+import typer
+
+import cpsfalsify
+from cpsfalsify.cli import commands
+
+app = typer.Typer(
+    add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None
+)
+app.command()(commands.falsify)
+app.command()(commands.simulate)
+app.command()(commands.monitor)
+app.command()(commands.replay)
+app.command("list")(commands.list_bundled)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"cpsfalsify {cpsfalsify.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    """Find inputs on which a controller breaks its Signal Temporal Logic requirements.
+
+    Exit status: 0 done; 1 monitor or replay found a violation; 2 bad input; 3 no verdict.
+    """
+
+
+def main() -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):  # A legacy console has no ∧ or ω.
+        sys.stdout.reconfigure(errors="backslashreplace")
+    app(prog_name="cpsfalsify")

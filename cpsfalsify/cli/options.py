@@ -1,0 +1,52 @@
+"""The options that several commands share."""
+
+import tomllib
+from enum import StrEnum
+from typing import Annotated, Any
+
+import typer
+
+from cpsfalsify.errors import InputError
+
+
+class MonitorChoice(StrEnum):
+    fast = "fast"
+    rtamt = "rtamt"
+
+
+MODEL_HELP = "A bundled model or file.py:object."
+SPEC_HELP = "A formula or an .stl file."
+
+Json = Annotated[bool, typer.Option("--json", help="Print one JSON document.")]
+OtherModel = Annotated[
+    str | None, typer.Option("--model", metavar="M", help=f"Use another model. {MODEL_HELP}")
+]
+Budget = Annotated[int | None, typer.Option(metavar="N", help="The most simulations to spend.")]
+Seed = Annotated[int | None, typer.Option(metavar="N", help="The seed, which fixes the result.")]
+MonitorOption = Annotated[
+    MonitorChoice, typer.Option(help="With rtamt, RTAMT scores every trace and not only those reported.")
+]
+
+
+def assignments(written: list[str] | None, option: str) -> dict[str, Any]:
+    """`NAME=VALUE` pairs. A value is read as in TOML, or else is text."""
+    values: dict[str, Any] = {}
+    for assignment in written or ():
+        name, equals, text = (part.strip() for part in assignment.partition("="))
+        if not (name and equals and text):
+            raise InputError(f"{option} {assignment}: write it as NAME=VALUE")
+        if name in values:
+            raise InputError(f"{option} {assignment}: {name} is given twice; remove one")
+        values[name] = _value(text)
+    return values
+
+
+def _value(text: str) -> Any:
+    if text.lower() in ("true", "false"):
+        return text.lower() == "true"
+    for read in (int, float, lambda text: tomllib.loads(f"value = {text}")["value"]):
+        try:
+            return read(text)
+        except ValueError:
+            continue
+    return text

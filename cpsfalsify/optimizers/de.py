@@ -1,0 +1,34 @@
+"""Differential evolution, DE/rand/1/bin, with the settings of the BCA paper's Table 4."""
+
+from typing import Annotated
+
+import numpy as np
+from pydantic import Field
+
+from cpsfalsify.optimizers.optimizer import Count, Positive, Probability
+from cpsfalsify.optimizers.population import PopulationOptimizer, PopulationSettings
+from cpsfalsify.trace import Array
+
+
+class DifferentialSettings(PopulationSettings):
+    population: Annotated[Count, Field(ge=4)] = 30
+    scaling: Positive = 0.5
+    crossover: Probability = 0.5
+
+
+class DifferentialEvolution(PopulationOptimizer):
+    Settings = DifferentialSettings
+
+    def move(self, best: Array, progress: float) -> Array:
+        return self.trials(self.settings.scaling, self.settings.crossover)
+
+    def trials(self, F: float | Array, CR: float | Array) -> Array:
+        """F and CR are numbers, or columns with one for each agent."""
+        a, b, c = self.x[self.others(3)]
+        size, dimension = self.x.shape
+        crossed = self.rng.random(self.x.shape) < CR
+        crossed[np.arange(size), self.rng.integers(dimension, size=size)] = True
+        return np.where(crossed, a + F * (b - c), self.x)
+
+    def select(self, points: Array, scores: Array) -> None:
+        self.keep_better(points, scores)

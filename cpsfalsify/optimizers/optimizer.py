@@ -1,0 +1,58 @@
+"""The ask/tell role."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from typing import Annotated, Any, ClassVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+from pydantic import Field
+
+from cpsfalsify.files.schema import Number, Schema, WholeNumber
+from cpsfalsify.trace import Array
+
+Probability = Annotated[Number, Field(ge=0, le=1)]
+Positive = Annotated[Number, Field(gt=0)]
+NotNegative = Annotated[Number, Field(ge=0)]
+Count = Annotated[WholeNumber, Field(ge=1, le=100_000)]
+
+
+class Optimizer(ABC):
+    """A minimiser over a box. It proposes points and hears their scores; it never owns the loop."""
+
+    Settings: ClassVar[type[Schema]] = Schema
+
+    def __init__(
+        self, lower: Array, upper: Array, seed: int, settings: Mapping[str, Any] | None = None
+    ) -> None:
+        self.lower, self.upper = lower, upper
+        self.rng = np.random.default_rng(seed)
+        self.settings: Any = self.Settings.read(settings or {})
+        self.best_point: Array | None = None
+        self.best_score = np.inf
+        self._asked = np.empty((0, len(lower)))
+
+    def ask(self, progress: float) -> Array:
+        """The next points, one a row. `progress` is the share of the budget that is spent."""
+        self._asked = np.clip(self.propose(progress), self.lower, self.upper)
+        return self._asked.copy()
+
+    def tell(self, scores: ArrayLike) -> None:
+        """The scores of all the points last asked for. NaN counts as the worst score, inf."""
+        values = np.array(scores, dtype=np.float64).reshape(len(self._asked))
+        values[np.isnan(values)] = np.inf
+        best = int(values.argmin())
+        if self.best_point is None or values[best] < self.best_score:
+            self.best_point, self.best_score = self._asked[best].copy(), float(values[best])
+        self.update(self._asked, values)
+
+    @abstractmethod
+    def propose(self, progress: float) -> Array:
+        """New points, one a row; `ask` clips them to the box."""
+
+    def update(self, points: Array, scores: Array) -> None:  # noqa: B027
+        """Learn from the clipped points and their scores, which may be infinite but not NaN."""
+
+    def uniform(self, count: int) -> Array:
+        """`count` points drawn uniformly from the box."""
+        return self.rng.uniform(self.lower, self.upper, (count, len(self.lower)))

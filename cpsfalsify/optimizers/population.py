@@ -1,0 +1,61 @@
+"""What population methods share."""
+
+from abc import abstractmethod
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cpsfalsify.files.schema import Schema
+from cpsfalsify.optimizers.optimizer import Count, Optimizer
+from cpsfalsify.trace import Array
+
+
+class PopulationSettings(Schema):
+    population: Count = 30
+
+
+class PopulationOptimizer(Optimizer):
+    """Starts from uniform points. `x` holds the agents, one a row, and `f` their scores."""
+
+    Settings = PopulationSettings
+    x: Array
+    f: Array
+
+    def propose(self, progress: float) -> Array:
+        if self.best_point is None:
+            return self.uniform(self.settings.population)
+        return self.move(self.best_point, progress)
+
+    def update(self, points: Array, scores: Array) -> None:
+        if hasattr(self, "x"):
+            self.select(points, scores)
+        else:
+            self.x, self.f = points, scores
+            self.start()
+
+    def start(self) -> None:
+        """Set up further state once the first population is scored."""
+
+    @abstractmethod
+    def move(self, best: Array, progress: float) -> Array:
+        """The next generation. `progress` stands for the papers' t/T."""
+
+    def select(self, points: Array, scores: Array) -> None:
+        """Decide who survives; by default the new generation does."""
+        self.x, self.f = points, scores
+
+    def keep_better(self, points: Array, scores: Array) -> None:
+        """Greedy selection. A tie moves the agent, so that it can cross a plateau."""
+        better = scores <= self.f
+        self.x[better], self.f[better] = points[better], scores[better]
+
+    def per_agent(self) -> Array:
+        """One uniform number for each agent, as a column."""
+        return self.rng.random((len(self.x), 1))
+
+    def others(self, count: int) -> NDArray[np.intp]:
+        """`count` rows; each column holds distinct agents, none of them the column's own."""
+        size = len(self.x)
+        picks = self.rng.random((size, size - 1)).argsort(axis=1)[:, :count].T
+        others: NDArray[np.intp] = picks + (picks >= np.arange(size))
+        return others

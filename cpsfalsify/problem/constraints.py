@@ -1,0 +1,88 @@
+"""Conditions that a point must meet before it is worth a simulation."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from cpsfalsify.errors import InputError, located, unknown
+from cpsfalsify.files.python_object import describe_exception, load_callable, split_reference
+from cpsfalsify.signals.domains import is_text
+from cpsfalsify.signals.space import Point, SearchSpace
+from cpsfalsify.stl.formula import Formula, Temporal, Window, signals_in, walk
+from cpsfalsify.stl.monitor import Monitor, Verdict
+from cpsfalsify.stl.parser import parse_formula
+from cpsfalsify.stl.timeline import Timeline
+from cpsfalsify.trace import Trace, Value
+
+Check = Callable[[Point], bool]
+
+
+@dataclass(frozen=True)
+class FormulaConstraint:
+    """A formula over search variables and input signals. Without a window it holds at all times."""
+
+    name: str
+    formula: Formula
+
+    def bind(self, space: SearchSpace) -> Check:
+        scalars = [
+            name for name, value in {**space.variables, **space.constants}.items() if not is_text(value)
+        ]
+        names = signals_in(self.formula)
+        for name in names:
+            if name not in scalars and name not in space.inputs and name != "time":
+                raise unknown("variable or input", name, [*space.inputs, *scalars])
+        over_time = any(isinstance(node, Temporal) for node in walk(self.formula))
+        sampled = over_time or any(name not in scalars for name in names)
+        time = space.time if sampled else space.time[:2]
+        formula = self.formula if over_time else Temporal("always", (self.formula,), Window())
+        monitor = Monitor(formula, Timeline(time))
+        if not monitor.reach.complete:
+            raise InputError(f"it needs a horizon of {monitor.seconds_needed():g} s; shorten its windows")
+
+        def check(point: Point) -> bool:
+            values = {**space.constants, **point}
+            signals = {name: np.full(len(time), float(values[name])) for name in names if name in values}
+            if sampled:
+                signals.update(space.stimulus(point).inputs)
+            return monitor.score(Trace(time, signals)).verdict == Verdict.NOT_VIOLATED
+
+        return check
+
+
+@dataclass(frozen=True)
+class PythonConstraint:
+    """A function of a dict that holds every variable, fixed or searched."""
+
+    name: str
+    predicate: Callable[[dict[str, Value]], object]
+
+    def bind(self, space: SearchSpace) -> Check:
+        def check(point: Point) -> bool:
+            try:
+                answer = self.predicate({**space.constants, **point})
+            except (Exception, SystemExit) as error:
+                raise InputError(
+                    f"the predicate raised {describe_exception(error)} on {dict(point)}"
+                ) from error
+            if not isinstance(answer, bool | np.bool_):
+                raise InputError(f"the predicate returned {answer!r}; return True to allow a point, or False")
+            return bool(answer)
+
+        return check
+
+
+Constraint = FormulaConstraint | PythonConstraint
+
+
+def read_constraint(name: str, written: object, folder: Path) -> Constraint:
+    if callable(written):
+        return PythonConstraint(name, written)
+    with located(f"constraints.{name}"):
+        if not isinstance(written, str):
+            raise InputError('should be a formula or "file.py:function", in quotes')
+        if reference := split_reference(written):
+            return PythonConstraint(name, load_callable(folder / reference[0], reference[1]))
+    return FormulaConstraint(name, parse_formula(written, f"constraints.{name}").formula)

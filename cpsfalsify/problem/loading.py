@@ -1,0 +1,146 @@
+"""Problem files."""
+
+import os
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Annotated, Any
+
+from pydantic import Field
+
+from cpsfalsify.errors import InputError, located, unknown
+from cpsfalsify.files.bundled import SPECS
+from cpsfalsify.files.documents import read_toml
+from cpsfalsify.files.schema import Number, NumberRange, Schema, WholeNumber
+from cpsfalsify.optimizers.registry import find_optimizer
+from cpsfalsify.problem.constraints import read_constraint
+from cpsfalsify.problem.problem import Problem, SearchSettings
+from cpsfalsify.problem.requirements import SpecLike, read_spec, read_table, selected
+from cpsfalsify.signals.domains import DOMAIN_KEYS, Domain, read_setting
+from cpsfalsify.signals.reading import read_shape
+from cpsfalsify.systems.source import ModelLike, ModelSource
+from cpsfalsify.trace import Value
+
+ProblemLike = str | os.PathLike[str] | Mapping[str, Any]
+
+FORMAT = 1
+_MAX_NAME_PARTS = 32
+
+
+class _SystemTable(Schema):
+    model: Any = None
+    horizon: Annotated[Number, Field(gt=0)] | None = None
+    step: Annotated[Number, Field(gt=0)] | None = None
+
+
+class _OutputTable(Schema):
+    range: NumberRange
+
+
+class _ProblemTables(Schema):
+    format: WholeNumber = FORMAT
+    system: _SystemTable = Field(default_factory=_SystemTable)
+    inputs: dict[str, Any] = Field(default_factory=dict)
+    parameters: dict[str, Any] = Field(default_factory=dict)
+    outputs: dict[str, _OutputTable] = Field(default_factory=dict)
+    constraints: dict[str, Any] = Field(default_factory=dict)
+    requirements: dict[str, Any] = Field(default_factory=dict)
+    search: SearchSettings = Field(default_factory=SearchSettings)
+
+
+def bundled_problems() -> dict[str, Path]:
+    return {path.stem: path for path in sorted(SPECS.glob("*.toml"))}
+
+
+def load_problem(
+    problem: ProblemLike,
+    model: ModelLike | None = None,
+    spec: SpecLike | None = None,
+    names: Iterable[str] = (),
+) -> Problem:
+    """Read a file, a bundled problem or a dict of tables. `model` and `spec` replace its own."""
+    if isinstance(problem, Mapping):
+        return build_problem(problem, "problem", "problem", Path(), model, spec, names)
+    origin = os.fspath(problem)
+    path = bundled_problems().get(origin.lower(), Path(origin))
+    if not path.suffix and not path.is_file() and len(path.parts) <= 1:
+        raise InputError(f"{unknown('problem', origin, bundled_problems())}; or give the path of a TOML file")
+    return build_problem(read_toml(path), path.stem, origin, path.parent, model, spec, names)
+
+
+def build_problem(
+    document: Mapping[str, Any],
+    name: str,
+    origin: str,
+    folder: Path,
+    model: ModelLike | None = None,
+    spec: SpecLike | None = None,
+    names: Iterable[str] = (),
+) -> Problem:
+    """The problem that the tables of `document` describe; their paths start from `folder`."""
+    source = None if model is None else ModelSource.of(model)
+    with located(origin):
+        check_format(document.get("format", FORMAT), FORMAT)
+        tables = _ProblemTables.read(document)
+        if source is None:
+            if tables.system.model is None:
+                raise InputError(
+                    "system: the key 'model' is missing; add one, such as model = \"plant.py:simulate\""
+                )
+            with located("system.model"):
+                source = ModelSource.of(tables.system.model, folder)
+        inputs = {}
+        for key, table in tables.inputs.items():
+            with located(f"inputs.{key}"):
+                inputs[key] = read_shape(key, table, folder)
+        parameters = read_parameters(tables.parameters)
+        constraints = tuple(
+            read_constraint(key, written, folder) for key, written in tables.constraints.items()
+        )
+        with located("search.optimizer"):
+            optimizer = find_optimizer(tables.search.optimizer)
+        with located("search.settings"):
+            optimizer.Settings.read(tables.search.settings)
+    requirements = (
+        read_table(tables.requirements, origin, folder) if spec is None else read_spec(spec, "spec")
+    )
+    with located(origin):
+        if not requirements:
+            raise InputError(
+                'there is no requirement; add one under [requirements], such as limit = "G(x < 5)"'
+            )
+        chosen = tuple(selected(requirements, names))
+    ranges = {key: table.range for key, table in tables.outputs.items()}
+    horizon, step = tables.system.horizon, tables.system.step
+    return Problem(
+        name, origin, source, horizon, step, inputs, parameters, chosen, ranges, constraints, tables.search
+    )
+
+
+def check_format(found: object, newest: int) -> None:
+    if isinstance(found, bool) or not isinstance(found, int) or found < 1:
+        raise InputError(f"format: should be a version number such as {newest}, not {found!r}")
+    if found > newest:
+        raise InputError(
+            f"this file has format {found}, and this release reads up to {newest}; upgrade cpsfalsify"
+        )
+
+
+def read_parameters(table: Mapping[str, Any], parts: tuple[str, ...] = ()) -> dict[str, Value | Domain]:
+    """TOML reads an unquoted `spring.c` as a nested table, which is flattened here."""
+    parameters: dict[str, Value | Domain] = {}
+    for key, written in table.items():
+        path = (*parts, str(key))
+        nested = (
+            isinstance(written, Mapping)
+            and written
+            and not any(str(k).lower() in DOMAIN_KEYS for k in written)
+        )
+        if nested and len(path) < _MAX_NAME_PARTS:
+            found = read_parameters(written, path)
+        else:
+            with located(f"parameters.{'.'.join(path)}"):
+                found = {".".join(path): read_setting(written)}
+        for name in found.keys() & parameters.keys():
+            raise InputError(f"parameters.{name}: it is given twice; remove one")
+        parameters.update(found)
+    return parameters

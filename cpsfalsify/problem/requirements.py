@@ -1,0 +1,62 @@
+"""Requirements from what users write for one: a formula, `file.stl` or `file.stl:name`."""
+
+import os
+import re
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+
+from cpsfalsify.errors import InputError, unknown
+from cpsfalsify.stl.formula import renamed, signals_in
+from cpsfalsify.stl.parser import Requirement, parse_requirements, read_requirements
+
+SpecLike = str | os.PathLike[str]
+
+# The literature on the transmission writes v and ω for its speed and rpm.
+ALIASES = {"v": "speed", "ω": "rpm"}
+_STL_FILE = re.compile(r"(?P<file>[^\n#]+\.stl)(:(?P<name>[\w.]+))?", re.IGNORECASE)
+
+
+def read_spec(spec: SpecLike, origin: str, folder: Path = Path()) -> list[Requirement]:
+    if isinstance(spec, os.PathLike):
+        return read_requirements(folder / spec)
+    if not isinstance(spec, str):
+        raise InputError(
+            f"{origin}: should be a formula or the path of an .stl file, in quotes, not {spec!r}"
+        )
+    if file := _STL_FILE.fullmatch(spec.strip()):
+        return read_requirements(folder / file["file"], file["name"])
+    return parse_requirements(spec, origin)
+
+
+def read_table(table: Mapping[str, SpecLike], origin: str, folder: Path) -> list[Requirement]:
+    """A `[requirements]` table. A key that stands for several gives `key.name` to each."""
+    named: dict[str, Requirement] = {}
+    for key, spec in table.items():
+        found = read_spec(spec, f"{origin}: requirements.{key}", folder)
+        for requirement in found:
+            name = key if len(found) == 1 else f"{key}.{requirement.name}"
+            if name in named:
+                raise InputError(f"{origin}: two requirements are called {name!r}; rename one")
+            named[name] = replace(requirement, name=name)
+    return list(named.values())
+
+
+def selected(requirements: Sequence[Requirement], names: Iterable[str]) -> list[Requirement]:
+    """The requirements called `names`, or all if there are none."""
+    wanted = [names] if isinstance(names, str) else list(names)
+    known = [requirement.name for requirement in requirements]
+    for name in wanted:
+        if name not in known:
+            raise unknown("requirement", name, known)
+    return [requirement for requirement in requirements if requirement.name in wanted or not wanted]
+
+
+def resolved(requirement: Requirement, signals: Collection[str]) -> Requirement:
+    """The requirement with aliases replaced. Raises InputError if it names no signal of `signals`."""
+    applicable = all(target in signals for target in ALIASES.values())
+    aliases = {alias: target for alias, target in ALIASES.items() if applicable and alias not in signals}
+    for name, signal in signals_in(requirement.formula).items():
+        if name not in signals and name not in aliases and name != "time":
+            raise InputError(f"{requirement.origin}: {signal.place}: {unknown('signal', name, signals)}")
+    return replace(requirement, formula=renamed(requirement.formula, aliases))

@@ -1,0 +1,72 @@
+"""Results from scored traces. Nothing is reported that RTAMT has not been asked to confirm."""
+
+from dataclasses import replace
+
+from cpsfalsify.problem.fitting import Fit
+from cpsfalsify.report.results import RequirementResult, Result, TraceResult
+from cpsfalsify.search.judge import Judge
+from cpsfalsify.search.standing import Standing
+from cpsfalsify.search.tally import Tally
+from cpsfalsify.stl.critical import critical_point, failing_samples
+from cpsfalsify.stl.monitor import Score, Verdict
+from cpsfalsify.stl.printer import to_text
+from cpsfalsify.stl.rtamt_check import confirm
+from cpsfalsify.trace import Trace
+
+
+def trace_result(trace: Trace, fit: Fit) -> TraceResult:
+    return TraceResult(trace.time, trace.signals, trace.reals, tuple(fit.space.inputs), fit.units, fit.notes)
+
+
+def requirement_result(judge: Judge, trace: TraceResult, score: Score) -> RequirementResult:
+    requirement, monitor = judge.requirement, judge.monitor
+    result = RequirementResult(
+        requirement.name,
+        requirement.text,
+        score.verdict,
+        score.robustness,
+        trace=trace,
+        _tree=requirement.formula,
+    )
+    if score.robustness is None:
+        return replace(result, notes=(score.gap or "",))
+    confirmation = confirm(monitor, trace, score)
+    notes = []
+    if confirmation.obstacle:
+        notes.append(f"RTAMT did not confirm this result: {confirmation.obstacle}")
+    if score.gap:
+        notes.append(f"{score.gap}; the other samples decide the verdict, and the robustness is a bound")
+    if window := monitor.empty_window():
+        notes.append(f"{window}; there 'always' holds and 'eventually' fails whatever the signals do")
+    if score.verdict == Verdict.NOT_VIOLATED and (failing := failing_samples(monitor, trace)).any():
+        notes.append(
+            f"it fails at time {trace.time[failing.argmax()]:g}, which is not judged because the formula's "
+            "windows no longer fit in the trace there; a longer trace would show the violation"
+        )
+    result = replace(result, rtamt_robustness=confirmation.robustness, notes=tuple(notes))
+    if critical := critical_point(monitor, trace, score.verdict == Verdict.VIOLATED):
+        time = float(trace.time[critical.sample])
+        result = replace(result, critical_time=time, critical_predicate=to_text(critical.predicate))
+    return result
+
+
+def tally_result(tally: Tally) -> Result:
+    results = {name: _standing_result(tally, name, standing) for name, standing in tally.standings.items()}
+    return Result(results, tally.simulations, tuple(tally.failed_runs), tally.rejected, tuple(tally.notes))
+
+
+def _standing_result(tally: Tally, name: str, standing: Standing) -> RequirementResult:
+    judge = tally.evaluator.judges[name]
+    simulations = standing.first_violation or tally.simulations
+    if standing.best is None or standing.verdict == Verdict.INCONCLUSIVE:
+        last = tally.failed_runs[-1]
+        count = (
+            "the simulation" if standing.runs == 1 else f"{standing.failures} of {standing.runs} simulations"
+        )
+        note = f"{count} of {tally.evaluator.problem.model} failed: {last.reason}"
+        return RequirementResult(
+            name, judge.requirement.text, Verdict.INCONCLUSIVE, simulations=simulations, notes=(note,)
+        )
+    best = standing.best
+    result = requirement_result(judge, trace_result(best.trace, tally.evaluator.fit), best.score)
+    return replace(result, simulations=simulations, parameters=dict(best.point))

@@ -1,0 +1,106 @@
+"""Plots of traces. They use no global pyplot state, so they need no screen."""
+
+import textwrap
+import warnings
+from collections.abc import Collection, Iterator, Mapping
+from pathlib import Path
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from cpsfalsify.files.text import replacing
+from cpsfalsify.stl.arithmetic import evaluate_term
+from cpsfalsify.stl.critical import critical_point, failing_samples
+from cpsfalsify.stl.formula import Arithmetic, Formula, Predicate, Signal, signals_in, walk
+from cpsfalsify.stl.monitor import Monitor, Verdict
+from cpsfalsify.stl.printer import to_text
+from cpsfalsify.stl.timeline import Timeline
+from cpsfalsify.trace import Array, Trace
+
+MAX_PANELS = 12
+INPUT_COLOUR, OUTPUT_COLOUR, VIOLATION_COLOUR, MISS_COLOUR = "#52796f", "#1d4e89", "#c1121f", "#e08e0b"
+
+
+def plot_trace(
+    trace: Trace, inputs: Collection[str], units: Mapping[str, str], formula: Formula | None = None
+) -> Figure:
+    """A panel for each signal and for each expression that the formula compares with a constant."""
+    curves: dict[str, Array] = dict(trace.signals)
+    wanted = [*inputs]
+    if formula is not None:
+        limits = list(_limits(formula, trace))
+        curves |= {label: curve for _, label, curve, _ in limits}
+        wanted = [label for _, label, _, _ in limits] + [*signals_in(formula), *wanted]
+    shown = list(dict.fromkeys(name for name in (*wanted, *curves) if name in curves))[:MAX_PANELS]
+    names = [name for name in curves if name in shown]
+    figure = Figure(figsize=(9, 1.2 + 1.35 * max(len(names), 1)), layout="constrained")
+    panels = figure.subplots(max(len(names), 1), 1, sharex=True, squeeze=False)[:, 0]
+    for panel, name in zip(panels, names, strict=False):
+        stepped = name in inputs or (name in trace.signals and trace.is_integer(name))
+        colour = INPUT_COLOUR if name in inputs else OUTPUT_COLOUR
+        panel.plot(trace.time, curves[name], color=colour, drawstyle="steps-post" if stepped else "default")
+        label = textwrap.fill(name, 18, max_lines=3) + (f" [{units[name]}]" if name in units else "")
+        panel.set_ylabel(label, parse_math=False)
+        panel.set_gid(name)
+        panel.margins(x=0, y=0.12)
+        panel.grid(alpha=0.25)
+    panels[-1].set_xlabel("time [s]")
+    figure.align_ylabels()
+    return figure
+
+
+def mark_requirement(figure: Figure, trace: Trace, formula: Formula, title: str) -> None:
+    """Draw the limits, shade where the formula fails, and mark the sample that decides its robustness."""
+    monitor = Monitor(formula, Timeline(trace.time))
+    score = monitor.score(trace)
+    violated = score.verdict == Verdict.VIOLATED
+    colour = VIOLATION_COLOUR if violated else MISS_COLOUR
+    panels = {panel.get_gid(): panel for panel in figure.axes}
+    critical = None if score.robustness is None else critical_point(monitor, trace, violated)
+    for predicate, label, curve, limit in _limits(formula, trace):
+        if label in panels:
+            panels[label].axhline(limit, color=VIOLATION_COLOUR, linestyle="--", linewidth=1)
+            if critical and predicate == critical.predicate:
+                panels[label].plot(
+                    trace.time[critical.sample], curve[critical.sample], "o", color=colour, clip_on=False
+                )
+    failing = failing_samples(monitor, trace)
+    for panel in panels.values():
+        if violated and failing.any():
+            across = panel.get_xaxis_transform()
+            panel.fill_between(
+                trace.time, 0, 1, where=failing.tolist(), transform=across, color=colour, alpha=0.15
+            )
+        if critical:
+            panel.axvline(trace.time[critical.sample], color=colour, linewidth=0.8)
+    summary = score.verdict.replace("_", " ")
+    if score.robustness is not None:
+        summary += f", robustness {score.robustness:.6g}"
+    if critical:
+        summary += f", set by {to_text(critical.predicate)} at {trace.time[critical.sample]:g} s"
+    lines = (textwrap.fill(line, 100, max_lines=2) for line in (title, summary))
+    figure.suptitle("\n".join(lines), fontsize=11, parse_math=False)
+
+
+def save_figure(figure: Figure, path: Path) -> None:
+    with replacing(path) as scratch, warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing from font")
+        figure.savefig(scratch, format=path.suffix.lstrip("."), dpi=110)
+
+
+def _limits(formula: Formula, trace: Trace) -> Iterator[tuple[Predicate, str, Array, float]]:
+    """Each comparison as a labelled curve and the constant that it is compared with."""
+    for node in walk(formula):
+        if not isinstance(node, Predicate) or len(node.operands) != 2:
+            continue
+        varying, other = sorted(node.operands, key=lambda term: not signals_in(term))
+        if not signals_in(varying).keys() - {"time"}:
+            continue
+        with np.errstate(all="ignore"):
+            if signals_in(other):
+                varying, limit = Arithmetic("-", node.operands), 0.0
+            else:
+                limit = float(evaluate_term(other, trace))
+            curve = np.asarray(evaluate_term(varying, trace))
+        if np.isfinite(limit):
+            yield node, varying.name if isinstance(varying, Signal) else to_text(varying), curve, limit

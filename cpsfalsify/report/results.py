@@ -1,0 +1,171 @@
+"""The frozen objects that the API returns."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from cpsfalsify.errors import NoVerdictError, unknown
+from cpsfalsify.files.documents import strict
+from cpsfalsify.files.log import write_trace
+from cpsfalsify.search.tally import FailedRun
+from cpsfalsify.stl.formula import Formula
+from cpsfalsify.stl.monitor import Verdict
+from cpsfalsify.trace import Trace, Value
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.figure import Figure
+
+FORMAT = 1
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class TraceResult(Trace):
+    """Inputs and outputs over time. `trace["speed"]` is an array as long as `trace.time`."""
+
+    inputs: tuple[str, ...] = ()
+    units: Mapping[str, str] = field(default_factory=dict)
+    notes: tuple[str, ...] = ()
+
+    def __repr__(self) -> str:
+        return f"<TraceResult: {len(self.time)} samples of {', '.join(self.signals)}>"
+
+    def to_pandas(self) -> "pd.DataFrame":
+        import pandas as pd
+
+        return pd.DataFrame({"time": self.time, **self.signals})
+
+    def to_csv(self, path: str | os.PathLike[str]) -> None:
+        write_trace(Path(path), self)
+
+    def plot(self) -> "Figure":
+        from cpsfalsify.report.plot import plot_trace
+
+        return plot_trace(self, self.inputs, self.units)
+
+
+@dataclass(frozen=True)
+class RequirementResult:
+    name: str
+    formula: str
+    verdict: Verdict
+    robustness: float | None = None
+    rtamt_robustness: float | None = None
+    """None where RTAMT could not run; `notes` then says why."""
+    simulations: int | None = None
+    """Spent up to and including the first violation; all that were spent if there is none."""
+    parameters: Mapping[str, Value] | None = None
+    """The search variables of `trace`."""
+    critical_time: float | None = None
+    critical_predicate: str | None = None
+    """The predicate whose value at `critical_time` is the robustness."""
+    notes: tuple[str, ...] = ()
+    trace: TraceResult | None = field(default=None, compare=False)
+    """The trace that `robustness` belongs to: the counterexample's, or the closest miss."""
+    counterexample: Path | None = None
+    trace_file: Path | None = None
+    plot_file: Path | None = None
+    _tree: Formula | None = field(default=None, repr=False, compare=False)
+
+    def to_dict(self) -> dict[str, Any]:
+        """This requirement's entry in the `--json` document."""
+        entry: dict[str, Any] = strict(
+            {
+                "formula": self.formula,
+                "verdict": self.verdict.value,
+                "robustness": self.robustness,
+                "rtamt_robustness": self.rtamt_robustness,
+                "simulations": self.simulations,
+                "parameters": self.parameters,
+                "critical_time": self.critical_time,
+                "critical_predicate": self.critical_predicate,
+                "counterexample": self.counterexample,
+                "trace": self.trace_file,
+                "plot": self.plot_file,
+                "notes": self.notes,
+            }
+        )
+        return entry
+
+    def to_pandas(self) -> "pd.DataFrame":
+        """The trace, a column a signal."""
+        return self._existing_trace().to_pandas()
+
+    def plot(self) -> "Figure":
+        """The trace with the limits drawn and the violation, or the closest miss, marked."""
+        from cpsfalsify.report.plot import mark_requirement, plot_trace
+
+        trace = self._existing_trace()
+        assert self._tree is not None
+        figure = plot_trace(trace, trace.inputs, trace.units, self._tree)
+        mark_requirement(figure, trace, self._tree, f"{self.name}: {self.formula}")
+        return figure
+
+    def _existing_trace(self) -> TraceResult:
+        if self.trace is None:
+            raise NoVerdictError(f"there is no trace for {self.name!r}, since no simulation could be scored")
+        return self.trace
+
+
+@dataclass(frozen=True)
+class Result:
+    """What `falsify`, `monitor` and `replay` found, by requirement."""
+
+    requirements: Mapping[str, RequirementResult]
+    simulations: int = 0
+    failed_runs: tuple[FailedRun, ...] = ()
+    rejected: int = 0
+    """The points that constraints rejected; they cost no simulation."""
+    notes: tuple[str, ...] = ()
+    search: Mapping[str, Any] | None = None
+    """The optimizer, budget, seed and other settings of a search."""
+    folder: Path | None = None
+
+    @property
+    def verdict(self) -> Verdict:
+        """`violated` if any requirement is, else `inconclusive` if any is, else `not_violated`."""
+        verdicts = {requirement.verdict for requirement in self.requirements.values()}
+        return next(
+            (v for v in (Verdict.VIOLATED, Verdict.INCONCLUSIVE) if v in verdicts), Verdict.NOT_VIOLATED
+        )
+
+    def to_dict(self) -> dict[str, Any]:
+        """The document that `--json` prints."""
+        document: dict[str, Any] = strict(
+            {
+                "format": FORMAT,
+                "simulations": self.simulations,
+                "requirements": {name: result.to_dict() for name, result in self.requirements.items()},
+                "failed_runs": [asdict(run) for run in self.failed_runs],
+                "rejected": self.rejected,
+                "search": self.search,
+                "folder": self.folder,
+                "notes": self.notes,
+            }
+        )
+        return document
+
+    def to_pandas(self) -> "pd.DataFrame":
+        """A row for each requirement, with a column for each search variable."""
+        import pandas as pd
+
+        columns = ("verdict", "robustness", "rtamt_robustness", "simulations", "critical_time")
+        results = self.requirements.values()
+        summary = pd.DataFrame(
+            [{column: getattr(result, column) for column in columns} for result in results]
+        )
+        points = pd.DataFrame([dict(result.parameters or {}) for result in results])
+        table = pd.concat([summary.astype({"verdict": str}), points], axis=1)
+        return table.set_axis(pd.Index(self.requirements, name="requirement"))
+
+    def plot(self, requirement: str | None = None) -> "Figure":
+        """The plot of one requirement; by default the first that is violated, or else the first."""
+        if requirement is None:
+            requirement = min(
+                self.requirements, key=lambda name: self.requirements[name].verdict != Verdict.VIOLATED
+            )
+        if requirement not in self.requirements:
+            raise unknown("requirement", requirement, self.requirements)
+        return self.requirements[requirement].plot()

@@ -1,0 +1,113 @@
+"""The sets of values that a search variable can take."""
+
+import math
+import reprlib
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Annotated
+
+import numpy as np
+from pydantic import PlainValidator
+
+from cpsfalsify.errors import InputError, unknown
+from cpsfalsify.files.schema import number, number_range, whole_number
+from cpsfalsify.trace import Range, Value
+
+
+@dataclass(frozen=True)
+class Interval:
+    low: float
+    high: float
+
+    @property
+    def bounds(self) -> Range:
+        """The optimizer's coordinates."""
+        return self.low, self.high
+
+    def decode(self, coordinate: float) -> Value:
+        return min(max(coordinate, self.low), self.high)
+
+
+@dataclass(frozen=True)
+class Integers:
+    low: int
+    high: int
+
+    @property
+    def bounds(self) -> Range:
+        # Half a unit more on each side makes the ends as likely as the rest.
+        return self.low - 0.5, self.high + 0.5
+
+    def decode(self, coordinate: float) -> Value:
+        return min(max(math.floor(coordinate + 0.5), self.low), self.high)
+
+
+@dataclass(frozen=True)
+class Choices:
+    values: tuple[Value, ...]
+
+    @property
+    def bounds(self) -> Range:
+        return 0.0, float(len(self.values))
+
+    def decode(self, coordinate: float) -> Value:
+        return self.values[min(max(int(coordinate), 0), len(self.values) - 1)]
+
+
+Domain = Interval | Integers | Choices
+DOMAIN_KEYS = ("integer", "choice")
+
+
+def extent(quantity: Value | Domain) -> Range:
+    """The least and the greatest value of a numeric quantity."""
+    if isinstance(quantity, Interval | Integers):
+        return quantity.low, quantity.high
+    values = [float(value) for value in (quantity.values if isinstance(quantity, Choices) else [quantity])]
+    return min(values), max(values)
+
+
+def is_text(setting: Value | Domain) -> bool:
+    values = setting.values if isinstance(setting, Choices) else [setting]
+    return any(isinstance(value, str) for value in values)
+
+
+def read_setting(written: object) -> Value | Domain:
+    """A fixed value, `[low, high]`, `{integer = [low, high]}` or `{choice = [...]}`."""
+    if isinstance(written, list | tuple | np.ndarray):
+        if len(written) != 2:
+            raise InputError(
+                f"{reprlib.repr(written)} is no pair [low, high]; for a list, write {{choice = [...]}}"
+            )
+        return Interval(*number_range(written))
+    if not isinstance(written, Mapping):
+        return _fixed(written)
+    if len(written) != 1:
+        raise InputError("should be either {integer = [low, high]} or {choice = [...]}")
+    ((key, values),) = written.items()
+    if str(key).lower() == "integer":
+        return Integers(*map(whole_number, number_range(values)))
+    if str(key).lower() != "choice":
+        raise unknown("key", str(key), DOMAIN_KEYS)
+    if not isinstance(values, list | tuple | np.ndarray) or len(values) == 0:
+        raise InputError("choice should be a list of at least one value")
+    return Choices(tuple(map(_fixed, values)))
+
+
+def _fixed(written: object) -> Value:
+    if isinstance(written, str | bool):
+        return written
+    value = number(written)
+    return int(written) if isinstance(written, int | np.integer) else value
+
+
+def _read_quantity(written: object) -> float | Domain:
+    setting = read_setting(written)
+    if is_text(setting):
+        raise InputError(
+            f"should be a number or a pair of numbers, without quotes, not {reprlib.repr(written)}"
+        )
+    return setting if isinstance(setting, Domain) else float(setting)
+
+
+Quantity = Annotated[float | Domain, PlainValidator(_read_quantity)]
+"""A number that is fixed or searched."""

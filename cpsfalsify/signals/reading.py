@@ -1,0 +1,43 @@
+"""Shapes from the tables of a problem file."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from cpsfalsify.errors import InputError, unknown
+from cpsfalsify.files.log import Log
+from cpsfalsify.files.schema import Schema
+from cpsfalsify.signals.domains import DOMAIN_KEYS
+from cpsfalsify.signals.piecewise import Pchip, PiecewiseConstant, PiecewiseLinear
+from cpsfalsify.signals.recorded import Recorded
+from cpsfalsify.signals.shape import Shape
+from cpsfalsify.signals.waveforms import Constant, Pulse, Ramp, Sine, Step
+
+SHAPES: dict[str, type[Shape]] = {
+    shape.name: shape
+    for shape in (Constant, Step, Ramp, Pulse, Sine, PiecewiseConstant, PiecewiseLinear, Pchip, Recorded)
+}
+
+
+class _RecordedTable(Schema):
+    file: str | Path
+    column: str | None = None
+    range: Any = None
+
+
+def read_shape(name: str, table: object, folder: Path) -> Shape:
+    """The shape of the input `name`. A bare number, pair or choice is a constant."""
+    if not isinstance(table, Mapping) or (len(table) == 1 and next(iter(table)) in DOMAIN_KEYS):
+        return Constant.read({"value": table})
+    key = next((key for key in table if str(key).lower() == "shape"), None)
+    if key is None:
+        found = f" (found: {', '.join(map(str, table))})" if table else ""
+        raise InputError(f"the key 'shape' is missing{found}; add one of {', '.join(SHAPES)}")
+    shape = SHAPES.get(str(table[key]).strip().lower().replace("-", "_").replace(" ", "_"))
+    if shape is None:
+        raise unknown("shape", str(table[key]), SHAPES)
+    settings = {other: value for other, value in table.items() if other != key}
+    if shape is not Recorded:
+        return shape.read(settings)
+    recorded = _RecordedTable.read(settings)
+    return Recorded.from_log(Log(folder / recorded.file), recorded.column or name, recorded.range)

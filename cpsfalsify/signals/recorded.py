@@ -1,0 +1,53 @@
+"""An input replayed from a log."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from cpsfalsify.errors import InputError
+from cpsfalsify.files.table import Table
+from cpsfalsify.signals.domains import Domain
+from cpsfalsify.signals.piecewise import PiecewiseConstant
+from cpsfalsify.signals.shape import Shape, held
+from cpsfalsify.trace import Array, Range
+
+
+class Recorded(Shape):
+    """Each value holds until the next row, and the last up to the horizon."""
+
+    name = "recorded"
+
+    times: np.ndarray
+    values: np.ndarray
+
+    @classmethod
+    def from_log(cls, log: Table, column: str, limits: object = None) -> "Recorded":
+        if log.time[0] > 0:
+            raise InputError(
+                f"{log.path}: the first row is at {log.time[0]:g} s, which leaves {column!r} unknown "
+                "before it; add a row for time 0, or shift the times to start there"
+            )
+        return cls.read({"times": log.time, "values": log.column(column), "range": limits})
+
+    def quantities(self) -> dict[str, float | Domain]:
+        return {}
+
+    def sample(self, time: Array, values: Mapping[str, float]) -> Array:
+        return held(time, self.times, self.values)
+
+    def fixed(self, values: Mapping[str, float], time: Array) -> dict[str, Any]:
+        """The changes of the sampled signal, so that the table needs no file."""
+        signal = self.sample(time, values)
+        changes = np.flatnonzero(np.diff(signal, prepend=np.nan))
+        return {
+            "shape": PiecewiseConstant.name,
+            "times": time[changes].tolist(),
+            "values": signal[changes].tolist(),
+        }
+
+    def extent(self) -> Range:
+        return float(self.values.min()), float(self.values.max())
+
+    def _levels(self) -> dict[str, float | Domain]:
+        return {f"the recorded value {value:g}": value for value in self.extent()}

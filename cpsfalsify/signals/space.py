@@ -1,0 +1,68 @@
+"""The box that an optimizer searches, and what each of its points means."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from cpsfalsify.errors import InputError
+from cpsfalsify.signals.domains import Domain
+from cpsfalsify.signals.piecewise import MAX_VARIABLES
+from cpsfalsify.signals.shape import Shape
+from cpsfalsify.trace import Array, Stimulus, Value
+
+Point = Mapping[str, Value]
+"""A value for each search variable: `throttle.time`, `brake.0`, or a parameter's name."""
+
+
+class SearchSpace:
+    def __init__(
+        self, time: Array, inputs: Mapping[str, Shape], parameters: Mapping[str, Value | Domain]
+    ) -> None:
+        self.time = time
+        self.inputs = inputs
+        self.parameters = parameters
+        self._keys = {
+            name: {key: f"{name}.{key}" for key in shape.quantities()} for name, shape in inputs.items()
+        }
+        settings: dict[str, Value | Domain] = {
+            self._keys[name][key]: quantity
+            for name, shape in inputs.items()
+            for key, quantity in shape.quantities().items()
+        }
+        for name in settings.keys() & parameters.keys():
+            raise InputError(f"{name!r} names both a parameter and part of an input; rename the parameter")
+        settings.update(parameters)
+        self.variables = {name: value for name, value in settings.items() if isinstance(value, Domain)}
+        self.constants = {name: value for name, value in settings.items() if not isinstance(value, Domain)}
+        if len(self.variables) > MAX_VARIABLES:
+            raise InputError(
+                f"{len(self.variables):,} search variables are past the limit of {MAX_VARIABLES:,}"
+            )
+        bounds = np.array([domain.bounds for domain in self.variables.values()], np.float64).reshape(-1, 2)
+        self.lower: Array = bounds[:, 0]
+        self.upper: Array = bounds[:, 1]
+
+    def decode(self, coordinates: Array) -> dict[str, Value]:
+        pairs = zip(self.variables.items(), coordinates.tolist(), strict=True)
+        return {name: domain.decode(coordinate) for (name, domain), coordinate in pairs}
+
+    def stimulus(self, point: Point) -> Stimulus:
+        settings = {**self.constants, **point}
+        inputs = {
+            name: shape.sample(self.time, self._of(name, settings)) for name, shape in self.inputs.items()
+        }
+        return Stimulus(self.time, inputs, {name: settings[name] for name in self.parameters})
+
+    def tables(self, point: Point) -> dict[str, Any]:
+        """The `inputs` and `parameters` of a problem that holds this point alone."""
+        settings = {**self.constants, **point}
+        return {
+            "inputs": {
+                name: shape.fixed(self._of(name, settings), self.time) for name, shape in self.inputs.items()
+            },
+            "parameters": {name: settings[name] for name in self.parameters},
+        }
+
+    def _of(self, name: str, settings: Point) -> dict[str, float]:
+        return {key: float(settings[variable]) for key, variable in self._keys[name].items()}

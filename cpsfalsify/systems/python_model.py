@@ -1,0 +1,83 @@
+"""Models written as Python functions."""
+
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import KW_ONLY, dataclass, field
+from pathlib import Path
+from typing import Any
+
+from cpsfalsify.errors import InputError, SimulationError, located
+from cpsfalsify.files.python_object import describe_exception
+from cpsfalsify.files.schema import number_range
+from cpsfalsify.systems.system import Description, Port, System
+from cpsfalsify.trace import Array, Range, Stimulus, Value
+
+Simulate = Callable[[Array, dict[str, Array], dict[str, Any]], Mapping[str, Any]]
+Ports = Mapping[str, Range | None] | Iterable[str]
+
+
+@dataclass(frozen=True)
+class Model:
+    """A function `simulate(time, inputs, parameters) -> outputs` with a description.
+
+    A plain function is enough to be a model. The description lets misspelt names be refused before
+    the first simulation, gives parameters their defaults, and scales the search's guidance.
+    `inputs` and `outputs` are names, or dicts from name to `(low, high)` or None.
+    """
+
+    simulate: Simulate
+    _: KW_ONLY
+    inputs: Ports | None = None
+    outputs: Ports | None = None
+    parameters: Mapping[str, Value] | None = None
+    horizon: float | None = None
+    step: float | None = None
+    _description: Description = field(init=False, repr=False, compare=False)
+
+    def __post_init__(self) -> None:
+        if not callable(self.simulate):
+            raise InputError(
+                "Model needs a function simulate(time, inputs, parameters) as its first argument"
+            )
+        ports = _ports(self.inputs), _ports(self.outputs)
+        description = Description(*ports, self.parameters, horizon=self.horizon, step=self.step)
+        object.__setattr__(self, "_description", description)
+
+    def __call__(
+        self, time: Array, inputs: dict[str, Array], parameters: dict[str, Any]
+    ) -> Mapping[str, Any]:
+        return self.simulate(time, inputs, {**(self.parameters or {}), **parameters})
+
+
+def _ports(declared: Ports | None) -> dict[str, Port] | None:
+    if declared is None:
+        return None
+    if not isinstance(declared, Mapping):
+        return dict.fromkeys([declared] if isinstance(declared, str) else declared, Port())
+    ports = {}
+    for name, limits in declared.items():
+        with located(name):
+            low, high = (0.0, 0.0) if limits is None else number_range(limits)
+        ports[name] = Port(None if limits is None else (low, high), default=min(max(0.0, low), high))
+    return ports
+
+
+class PythonSystem(System):
+    def __init__(self, function: Simulate, file: Path | None) -> None:
+        super().__init__(function._description if isinstance(function, Model) else Description())
+        self._function = function
+        self._file = file
+
+    def run(self, stimulus: Stimulus) -> Mapping[str, Any]:
+        # Copies, so that a model which writes into its arguments cannot change the trace.
+        inputs = {name: samples.copy() for name, samples in stimulus.inputs.items()}
+        try:
+            outputs: Any = self._function(stimulus.time.copy(), inputs, dict(stimulus.parameters))
+        except SimulationError:
+            raise
+        except (Exception, SystemExit) as error:
+            raise SimulationError(f"the model raised {describe_exception(error, self._file)}") from error
+        if not hasattr(outputs, "keys"):
+            raise SimulationError(
+                f"the model returned a {type(outputs).__name__}; return a dict of arrays by output name"
+            )
+        return dict(outputs)

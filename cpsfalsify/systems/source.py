@@ -1,0 +1,83 @@
+"""Where a model comes from, and opening it as a system."""
+
+import hashlib
+import os
+import sys
+from dataclasses import dataclass
+from importlib import import_module
+from pathlib import Path
+
+from cpsfalsify.errors import InputError, unknown
+from cpsfalsify.files.python_object import load_callable, split_reference
+from cpsfalsify.systems.python_model import PythonSystem, Simulate
+from cpsfalsify.systems.system import System
+
+ModelLike = str | os.PathLike[str] | Simulate
+
+# Name: the module and class, imported only when used, and a summary.
+BUNDLED_MODELS = {
+    "autotrans": ("autotrans", "Autotrans", "Four-speed automatic transmission, compiled with Numba"),
+}
+
+
+@dataclass(frozen=True)
+class ModelSource:
+    """A bundled name, or the object `name` in `file`, or a function that is already loaded."""
+
+    name: str
+    file: Path | None = None
+    function: Simulate | None = None
+
+    @classmethod
+    def of(cls, model: ModelLike, folder: Path = Path()) -> "ModelSource":
+        """The source that `model` names; a relative path starts from `folder`."""
+        if callable(model):
+            return cls._of_function(model)
+        if not isinstance(model, str | os.PathLike):
+            raise InputError(f"a model is a name, a path or a function, not {model!r}")
+        text = os.fspath(model).strip()
+        if text.lower() in BUNDLED_MODELS:
+            return cls(text.lower())
+        if reference := split_reference(text):
+            return cls(reference[1], folder / reference[0])
+        raise InputError(f"{unknown('model', text, BUNDLED_MODELS)}; name your own as file.py:function")
+
+    @classmethod
+    def _of_function(cls, function: Simulate) -> "ModelSource":
+        """Look for the file and name under which a counterexample can find the function again."""
+        inner = getattr(function, "simulate", function)
+        home = sys.modules.get(getattr(getattr(inner, "rhs", inner), "__module__", ""))
+        file = getattr(home, "__file__", None) or ""
+        if file.endswith(".py"):
+            for name, value in vars(home).items():
+                if value is function:
+                    return cls(name, Path(file), function)
+        return cls(getattr(inner, "__name__", type(inner).__name__), None, function)
+
+    def __str__(self) -> str:
+        return self.name if self.file is None else f"{self.file}:{self.name}"
+
+    def reference(self, start: Path | None = None) -> str | None:
+        """The text that names this model from the folder `start`, or from anywhere. None if none can."""
+        if self.file is None:
+            return None if self.function else self.name
+        file = self.file.resolve()
+        if start is not None and file.anchor == start.resolve().anchor:
+            file = Path(os.path.relpath(file, start.resolve()))
+        return f"{file.as_posix()}:{self.name}"
+
+    def digest(self) -> str | None:
+        """The SHA-256 of the model's file."""
+        if self.file is None or not self.file.is_file():
+            return None
+        with self.file.open("rb") as file:
+            return hashlib.file_digest(file, "sha256").hexdigest()
+
+    def open(self) -> System:
+        if self.function is not None:
+            return PythonSystem(self.function, self.file)
+        if self.file is not None:
+            return PythonSystem(load_callable(self.file, self.name), self.file)
+        module, class_name, _ = BUNDLED_MODELS[self.name]
+        system: System = getattr(import_module(f"cpsfalsify.systems.{module}"), class_name)()
+        return system

@@ -1,0 +1,102 @@
+"""The role that models, FMUs and benches all play."""
+
+import reprlib
+from abc import ABC, abstractmethod
+from collections.abc import Generator, Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from cpsfalsify.errors import SimulationError
+from cpsfalsify.trace import Array, Range, Stimulus, Trace, Value
+
+
+@dataclass(frozen=True)
+class Port:
+    """An input or output, as far as the model describes it."""
+
+    range: Range | None = None
+    unit: str = ""
+    integer: bool | None = None
+    """None if only the samples can tell."""
+    default: float = 0.0
+
+
+@dataclass(frozen=True)
+class Description:
+    """What a model says about itself. None means that it does not say, so any name may be right."""
+
+    inputs: Mapping[str, Port] | None = None
+    outputs: Mapping[str, Port] | None = None
+    parameters: Mapping[str, Value] | None = None
+    horizon: float | None = None
+    step: float | None = None
+
+    @property
+    def ports(self) -> dict[str, Port]:
+        return {**(self.inputs or {}), **(self.outputs or {})}
+
+
+class System(ABC):
+    def __init__(self, description: Description) -> None:
+        self.description = description
+        self._reals = frozenset(name for name, port in description.ports.items() if port.integer is False)
+
+    @abstractmethod
+    def run(self, stimulus: Stimulus) -> Mapping[str, Any]:
+        """The outputs by name. Raises SimulationError if the run fails."""
+
+    def simulate(self, stimulus: Stimulus) -> Trace:
+        """The inputs and outputs of one run, checked to be whole and finite."""
+        signals = dict(stimulus.inputs)
+        for name, samples in self.run(stimulus).items():
+            checked = _checked(name, samples, stimulus.time)
+            given = stimulus.time if name == "time" else stimulus.inputs.get(name)
+            if given is None:
+                signals[name] = checked
+            elif not np.allclose(checked, given, rtol=1e-9, atol=1e-9):
+                raise SimulationError(
+                    f"the output {name!r} differs from the {name!r} given; rename or omit it"
+                )
+        return Trace(stimulus.time, signals, self._reals)
+
+    def simulate_each(self, stimuli: Iterable[Stimulus]) -> Generator[Trace | SimulationError, None, None]:
+        """The result of each run, in order. Closing the generator abandons the rest."""
+        for stimulus in stimuli:
+            try:
+                yield self.simulate(stimulus)
+            except SimulationError as failure:
+                yield failure
+
+    def close(self) -> None:  # noqa: B027
+        """Release what the system holds."""
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+
+def _checked(name: object, samples: Any, time: Array) -> Array:
+    if not isinstance(name, str):
+        raise SimulationError(f"the output name {name!r} is not text")
+    try:
+        if np.iscomplexobj(samples):
+            raise TypeError
+        # A copy, since a model may write its next run into the same buffer. Masked samples become NaN.
+        masked = isinstance(samples, np.ma.MaskedArray)
+        values = np.array(samples.astype(np.float64).filled(np.nan) if masked else samples, dtype=np.float64)
+    except (TypeError, ValueError, OverflowError):
+        raise SimulationError(
+            f"the output {name!r} is no array of real numbers: {reprlib.repr(samples)}"
+        ) from None
+    if values.shape != time.shape:
+        size = f"{len(values)} samples" if values.ndim == 1 else f"the shape {values.shape}"
+        raise SimulationError(f"the output {name!r} has {size}; return one for each of the {len(time)} times")
+    if not np.isfinite(values).all():
+        first = int(np.argmin(np.isfinite(values)))
+        value = "NaN" if np.isnan(values[first]) else "infinite"
+        raise SimulationError(f"the output {name!r} is {value} at time {time[first]:g}")
+    return values

@@ -1,0 +1,75 @@
+import json
+import subprocess
+import sys
+from dataclasses import dataclass
+from pathlib import Path
+
+import pytest
+
+from cpsfalsify.cli.main import app
+
+ROOT = Path(__file__).parents[1]
+REFERENCE = ROOT.parent / "shared" / "reference"
+HAS_RTAMT = sys.version_info < (3, 13)
+needs_rtamt = pytest.mark.skipif(not HAS_RTAMT, reason="RTAMT does not run on Python 3.13 or later")
+needs_reference = pytest.mark.skipif(not REFERENCE.is_dir(), reason="../shared/reference is absent")
+
+
+@dataclass
+class Ran:
+    status: int
+    out: str
+    err: str
+
+    @property
+    def json(self):
+        return json.loads(self.out, parse_constant=lambda name: pytest.fail(f"{name} is not strict JSON"))
+
+    @property
+    def only(self):
+        (requirement,) = self.json["requirements"].values()
+        return requirement
+
+
+@pytest.fixture(autouse=True)
+def in_scratch_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture
+def cli(capfd):
+    """Runs a command in this process, which is quicker than `run_process`."""
+
+    def run(*arguments):
+        capfd.readouterr()
+        with pytest.raises(SystemExit) as exit:
+            app([str(argument) for argument in arguments], prog_name="cpsfalsify")
+        ran = Ran(exit.value.code, *capfd.readouterr())
+        assert "Traceback" not in ran.err, ran.err
+        return ran
+
+    return run
+
+
+def run_process(*arguments, **options):
+    command = [sys.executable, "-m", "cpsfalsify", *map(str, arguments)]
+    done = subprocess.run(command, capture_output=True, text=True, timeout=240, **options)
+    return Ran(done.returncode, done.stdout, done.stderr)
+
+
+def write(name, text, encoding="utf-8"):
+    path = Path(name)
+    path.parent.mkdir(parents=True, exist_ok=True)
+    path.write_bytes(text.encode(encoding))
+    return path
+
+
+def echo(time, inputs, parameters):
+    """A model whose outputs are its inputs and numeric parameters, with `_out` added to their names."""
+    numbers = {name: value + 0 * time for name, value in parameters.items() if not isinstance(value, str)}
+    return {f"{name}_out": samples for name, samples in (inputs | numbers).items()}
+
+
+def problem(model=echo, requirement="G(true)", horizon=1, step=0.1, **tables):
+    system = {"model": model, "horizon": horizon, "step": step}
+    return {"system": system, "requirements": {"r": requirement}, **tables}
