@@ -52,6 +52,7 @@ def test_other_forms_read_as_the_clean_file_does(text):
         (CLEAN.replace("7.25", "NaN"), "line 3: 'speed' at time 0.5: 'NaN' is not a finite number"),
         (CLEAN.replace("7.25", "fast"), "line 3: 'speed' at time 0.5: 'fast' is not a number"),
         (CLEAN.replace("7.25", '"7,250"'), "decimal comma or a thousands separator"),
+        (CLEAN.replace("0.5,", "#DIV/0!,"), "line 3: 'time': '#DIV/0!' is not a number"),
         (CLEAN.replace("7.25", "7,25"), "line 3: 4 values under 3 column names"),
         ("time;speed;gear\n0;1.500;1\n0,5;7;2\n", "point in a file with decimal commas"),
         (CLEAN.replace("\n1,", "\n0.2,"), "line 4: time goes back"),

@@ -145,6 +145,7 @@ def test_rtamt_scores_every_trace_on_request(monkeypatch):
     assert all(confirmation.robustness >= 1 for confirmation in scored)
 
 
+@pytest.mark.filterwarnings("ignore:invalid value")
 def test_an_ode_model_has_its_closed_form_and_misses_no_short_pulse():
     lag = cpsfalsify.ode_model(
         lambda t, x, u, p: (u["u"] - x) / p["tau"],

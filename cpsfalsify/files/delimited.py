@@ -15,7 +15,8 @@ from cpsfalsify.trace import MAX_SAMPLES
 MAX_BYTES = 1024 * MEGABYTE
 MAX_LINES_ABOVE_HEADER = 200
 _SEPARATORS = ",;\t| "
-_COMMENT_MARKS = ("#", "%", "//")
+_COMMENT_MARKS = ("#", "%", "//", "```")
+_SPREADSHEET_ERROR = re.compile(r"#[A-Z][A-Z/0]*[!?]|#N/?[AV]")
 _TIME_HEADER = re.compile(
     r"(?P<name>time(?:[ _]?stamps?)?|t(?![a-z_]))[ _/]*(?:[\[(]\s*(?P<bracketed>[^\])]*?)\s*[\])]"
     r"|(?P<suffix>[mµμun]?s|m?sec|seconds|min|h))?",
@@ -41,7 +42,9 @@ def read_cells(path: Path) -> Cells:
         header_line, separator, header = _find_header(text, path)
         rows, lines = [], []
         for line, row in _rows(text, separator, header_line):
-            if row[0].lstrip().startswith(_COMMENT_MARKS) and not row[0].startswith("#N/A"):
+            if row[0].lstrip().startswith(_COMMENT_MARKS) and not _SPREADSHEET_ERROR.fullmatch(
+                row[0].strip()
+            ):
                 continue
             if len(row) > len(header) and "".join(row[len(header) :]).strip():
                 raise InputError(

@@ -44,6 +44,10 @@ class Log:
             below_header = samples[0][1][cells.time_column].strip(" [()]").lower()
             if below_header and below_header in _TICKS_PER_SECOND:
                 unit, samples = below_header, samples[1:]
+            elif (
+                not any(re.match(r"\s*[-+−]?[.,]?\d", cell) for cell in samples[0][1]) and below_header in "-"
+            ):
+                samples = samples[1:]  # A row of units that gives none for the time.
         if unit not in _TICKS_PER_SECOND:
             raise InputError(f"{path}: {unknown('unit of time', unit, ['s', 'ms', 'us', 'ns', 'min', 'h'])}")
         if not samples:

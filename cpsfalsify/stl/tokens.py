@@ -109,4 +109,7 @@ def _retagged(token: Token) -> Token:
         return token.update(type="NAME")
     if token in "\"'`“„‘":
         raise fault(token, "this quote is not closed on its line; close it")
-    raise fault(token, f"{str(token)!r} has no meaning in a formula; if it is part of a name, quote the name")
+    mend = "if it is part of a name, quote the name" + (
+        "" if token.isascii() else "; if not, save the text as UTF-8"
+    )
+    raise fault(token, f"{str(token)!r} has no meaning in a formula; {mend}")
