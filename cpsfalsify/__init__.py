@@ -9,6 +9,8 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from cpsfalsify.api.catalog import catalog as catalog
     from cpsfalsify.api.falsify import falsify as falsify
+    from cpsfalsify.api.init import export as export
+    from cpsfalsify.api.init import init as init
     from cpsfalsify.api.monitor import monitor as monitor
     from cpsfalsify.api.replay import replay as replay
     from cpsfalsify.api.simulate import simulate as simulate
@@ -30,6 +32,8 @@ __version__ = "0.1.0"
 _HOMES = {
     "catalog": "api.catalog",
     "falsify": "api.falsify",
+    "export": "api.init",
+    "init": "api.init",
     "monitor": "api.monitor",
     "replay": "api.replay",
     "simulate": "api.simulate",

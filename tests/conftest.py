@@ -1,10 +1,12 @@
 import json
 import subprocess
 import sys
+import time
 from dataclasses import dataclass
 from pathlib import Path
 
 import pytest
+from fmu_building import build_rig
 
 from cpsfalsify.cli.main import app
 
@@ -36,6 +38,23 @@ def in_scratch_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
+@pytest.fixture(autouse=True, scope="session")
+def own_cache(tmp_path_factory):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("XDG_CACHE_HOME", str(tmp_path_factory.mktemp("cache")))
+        yield
+
+
+@pytest.fixture(scope="session")
+def rig2(tmp_path_factory):
+    return build_rig(2, tmp_path_factory.mktemp("rig2"))
+
+
+@pytest.fixture(scope="session")
+def rig3(tmp_path_factory):
+    return build_rig(3, tmp_path_factory.mktemp("rig3"))
+
+
 @pytest.fixture
 def cli(capfd):
     """Runs a command in this process, which is quicker than `run_process`."""
@@ -49,6 +68,19 @@ def cli(capfd):
         return ran
 
     return run
+
+
+def start_process(*arguments, **options):
+    command = [sys.executable, "-m", "cpsfalsify", *map(str, arguments)]
+    return subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True, **options)
+
+
+def wait_until(condition, seconds=60):
+    deadline = time.monotonic() + seconds
+    while not (result := condition()):
+        assert time.monotonic() < deadline, "it never happened"
+        time.sleep(0.02)
+    return result
 
 
 def run_process(*arguments, **options):

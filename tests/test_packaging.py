@@ -27,7 +27,12 @@ def test_the_main_job_runs_from_the_wheel_alone():
     subprocess.run(build, check=True, capture_output=True)
     zipfile.ZipFile(next(Path("dist").glob("*.whl"))).extractall("site")
     ran = run_process(
-        "falsify", "autotrans", "--json", env=os.environ | {"PYTHONPATH": str(Path("site").resolve())}
+        "falsify",
+        "autotrans",
+        "--model",
+        "autotrans-fmu",
+        "--json",
+        env=os.environ | {"PYTHONPATH": str(Path("site").resolve())},
     )
     assert ran.only["verdict"] == "violated"
     assert list(Path("site").rglob("*.nbi")), "the unpacked copy ran, and cached what it compiled"

@@ -8,8 +8,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from cpsfalsify.errors import InputError, located
-from cpsfalsify.optimizers.registry import find_optimizer
+from cpsfalsify.errors import InputError
 from cpsfalsify.problem.loading import ProblemLike, load_problem
 from cpsfalsify.problem.requirements import SpecLike
 from cpsfalsify.report.findings import tally_result
@@ -37,6 +36,8 @@ def falsify(
     seed: int | None = None,
     monitor: MonitorName = "fast",
     keep_going: bool | None = None,
+    workers: int | None = None,
+    timeout: float | None = None,
     out: str | os.PathLike[str] | bool | None = None,
     progress: bool | None = None,
 ) -> Result:
@@ -46,15 +47,18 @@ def falsify(
     arguments replace what it says: `spec` all its requirements, while `requirements` picks some by
     name. `settings` are the optimizer's. `out` is the folder for counterexamples, traces and plots;
     True makes a new one under `runs/`, and by default nothing is written. `progress` shows a bar,
-    by default only on a terminal.
+    by default only on a terminal. `workers` processes simulate, each run within `timeout` seconds.
     """
-    loaded = load_problem(problem, model, spec, requirements)
-    search = loaded.search.overridden(
-        optimizer=optimizer, settings=settings, budget=budget, seed=seed, keep_going=keep_going
+    loaded = load_problem(problem, model, spec, requirements).adjusted(
+        timeout,
+        optimizer=optimizer,
+        settings=settings,
+        budget=budget,
+        seed=seed,
+        keep_going=keep_going,
+        workers=workers,
     )
-    kind = find_optimizer(search.optimizer)
-    with located(f"settings of {search.optimizer}"):
-        kind.Settings.read(search.settings)
+    search = loaded.search
     with Evaluator(loaded, monitor) as evaluator:
         path = new_folder(RUNS, loaded.name) if out is True else Path(out) if out else None
         folder = None if path is None else RunFolder(path, evaluator.judges)

@@ -21,7 +21,7 @@ def replay(counterexample: str | os.PathLike[str], *, model: ModelLike | None = 
         for name in evaluator.space.variables:
             raise InputError(f"{counterexample}: {name} is a range; a counterexample needs one value for it")
         tally = Tally(evaluator)
-        tally.run([{}], tally.open)
+        tally.run([{}])
         result = tally_result(tally)
     ((name, found),) = result.requirements.items()
     notes = list(found.notes)

@@ -1,7 +1,8 @@
 """Run a model on a given input."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from typing import Any
 
 from cpsfalsify.errors import InputError, SimulationError, unknown
 from cpsfalsify.files.table import Table, TableLike, open_table
@@ -12,6 +13,7 @@ from cpsfalsify.report.findings import trace_result
 from cpsfalsify.report.results import TraceResult
 from cpsfalsify.signals.recorded import Recorded
 from cpsfalsify.stl.timeline import Timeline
+from cpsfalsify.systems.options import SystemOptions
 from cpsfalsify.systems.source import ModelLike, ModelSource
 from cpsfalsify.systems.system import Description
 from cpsfalsify.trace import Value
@@ -26,18 +28,26 @@ def simulate(
     horizon: float | None = None,
     step: float | None = None,
     parameters: Mapping[str, Value] | None = None,
+    record: Iterable[str] = (),
+    options: Mapping[str, Any] | None = None,
 ) -> TraceResult:
     """Simulate `model` once. Raises SimulationError if the run fails.
 
     `inputs` is a CSV file, or a DataFrame or dict of arrays with `time`; each value holds until the
     next row. The horizon defaults to the last row's time, or to the model's own if that row is at 0.
-    The step defaults to the model's own, or else to 0.01 s.
+    The step defaults to the model's own, or else to 0.01 s. `record` names further variables of an
+    FMU, and `options` holds keys of a problem's `[system]` table, such as `solver` or `timeout`.
     """
     source = ModelSource.of(model)
     table = None if inputs is None else open_table(inputs, "inputs")
     settings = read_parameters(parameters or {})
-    with source.open() as system:
+    with source.open(SystemOptions.read(options or {})) as system:
         description = system.description
+        wanted = [record] if isinstance(record, str) else list(record)
+        for name in wanted:
+            if name not in description.ports:
+                raise InputError(f"{source}: {unknown('variable', name, description.ports)}")
+        system.record([name for name in wanted if name in description.internals])
         names = _input_names(table, description)
         shapes = {name: Recorded.from_log(table, name) for name in names} if table else {}
         if step is None:

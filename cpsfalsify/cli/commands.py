@@ -36,6 +36,8 @@ def falsify(
     keep_going: Annotated[
         bool, typer.Option("--keep-going", help="Spend the whole budget on minimising robustness.")
     ] = False,
+    workers: options.Workers = None,
+    timeout: options.Timeout = None,
     out: Annotated[
         Path | None,
         typer.Option(metavar="DIR", help="The folder for results; by default a new one in runs/."),
@@ -55,6 +57,8 @@ def falsify(
             seed=seed,
             monitor=monitor.value,
             keep_going=keep_going or None,
+            workers=workers,
+            timeout=timeout,
             out=out or True,
         )
     finish(result, json, violation_fails=False)
@@ -74,13 +78,26 @@ def simulate(
         list[str] | None,
         typer.Option("--set", metavar="NAME=VALUE", help="A model parameter; may be repeated."),
     ] = None,
+    record: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME", help="Also record this variable of an FMU; may be repeated."),
+    ] = None,
+    option: Annotated[
+        list[str] | None, typer.Option(metavar="NAME=VALUE", help="A key of [system], such as solver=euler.")
+    ] = None,
 ) -> None:
     """Run a model on a given input and write the trace."""
     with working():
         if input is not None and input.exists() and out.is_file() and out.samefile(input):
             raise InputError(f"{out}: the trace would overwrite the input; choose another --out")
         trace = cpsfalsify.simulate(
-            model, input, horizon=horizon, step=step, parameters=assignments(set_, "--set")
+            model,
+            input,
+            horizon=horizon,
+            step=step,
+            parameters=assignments(set_, "--set"),
+            record=record or (),
+            options=assignments(option, "--option"),
         )
         trace.to_csv(out)
     for note in trace.notes:
@@ -111,18 +128,6 @@ def replay(
     with working(json):
         result = cpsfalsify.replay(counterexample, model=model)
     finish(result, json)
-
-
-def list_bundled(json: options.Json = False) -> None:
-    """Show the bundled problems, models and optimizers."""
-    with working(json):
-        catalog = cpsfalsify.catalog()
-    if json:
-        print_json({"format": 1, **catalog})
-        return
-    width = max(len(name) for entries in catalog.values() for name in entries)
-    for kind, entries in catalog.items():
-        print(kind, *(f"  {name:<{width}}  {summary}" for name, summary in entries.items()), sep="\n")
 
 
 def finish(result: "Result", as_json: bool, violation_fails: bool = True) -> NoReturn:

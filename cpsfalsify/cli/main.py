@@ -1,13 +1,14 @@
 """The `cpsfalsify` command."""
 
 import io
+import signal
 import sys
 from typing import Annotated
 
 import typer
 
 import cpsfalsify
-from cpsfalsify.cli import commands
+from cpsfalsify.cli import commands, starting
 
 app = typer.Typer(
     add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None
@@ -16,7 +17,9 @@ app.command()(commands.falsify)
 app.command()(commands.simulate)
 app.command()(commands.monitor)
 app.command()(commands.replay)
-app.command("list")(commands.list_bundled)
+app.command()(starting.init)
+app.command()(starting.export)
+app.command("list")(starting.list_bundled)
 
 
 def _print_version(wanted: bool) -> None:
@@ -40,4 +43,5 @@ def _options(
 def main() -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):  # A legacy console has no ∧ or ω.
         sys.stdout.reconfigure(errors="backslashreplace")
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # Clean up as after Ctrl-C.
     app(prog_name="cpsfalsify")

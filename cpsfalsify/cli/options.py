@@ -14,7 +14,7 @@ class MonitorChoice(StrEnum):
     rtamt = "rtamt"
 
 
-MODEL_HELP = "A bundled model or file.py:object."
+MODEL_HELP = "A bundled model, x.fmu or file.py:object."
 SPEC_HELP = "A formula or an .stl file."
 
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON document.")]
@@ -23,6 +23,8 @@ OtherModel = Annotated[
 ]
 Budget = Annotated[int | None, typer.Option(metavar="N", help="The most simulations to spend.")]
 Seed = Annotated[int | None, typer.Option(metavar="N", help="The seed, which fixes the result.")]
+Workers = Annotated[int | None, typer.Option(metavar="N", help="Simulate in this many processes.")]
+Timeout = Annotated[float | None, typer.Option(metavar="T", help="The seconds that one simulation may take.")]
 MonitorOption = Annotated[
     MonitorChoice, typer.Option(help="With rtamt, RTAMT scores every trace and not only those reported.")
 ]

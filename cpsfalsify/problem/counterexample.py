@@ -16,13 +16,14 @@ from cpsfalsify.problem.problem import Problem
 from cpsfalsify.signals.space import Point
 from cpsfalsify.stl.parser import Requirement
 from cpsfalsify.stl.printer import to_text
+from cpsfalsify.systems.options import SystemOptions
 from cpsfalsify.systems.source import ModelLike, ModelSource
 
 FORMAT = 1
 _KIND = "counterexample"
 
 
-class _SystemTable(Schema):
+class _SystemTable(SystemOptions):
     model: str | None
     original_model: str | None = None
     sha256: str | None = None
@@ -52,10 +53,11 @@ class Counterexample:
 
 
 def counterexample_document(
-    model: ModelSource, fit: Fit, requirement: Requirement, point: Point, robustness: float, folder: Path
+    problem: Problem, fit: Fit, requirement: Requirement, point: Point, robustness: float, folder: Path
 ) -> dict[str, Any]:
     """The content of a counterexample file that will stand in `folder`."""
-    system: dict[str, Any] = {"model": model.reference(folder)}
+    model = problem.model
+    system: dict[str, Any] = {"model": model.reference(folder), **problem.options.given_options()}
     if model.file is not None:
         system |= {"original_model": model.reference(), "sha256": model.digest()}
     return {
@@ -83,7 +85,12 @@ def load_counterexample(file: str | os.PathLike[str], model: ModelLike | None = 
             raise InputError("its model was a function that no file names; give the model with --model")
         reference = None if model is not None else _surviving_reference(system, path.parent)
     tables = {
-        "system": {"model": reference, "horizon": system.horizon, "step": system.step},
+        "system": {
+            "model": reference,
+            "horizon": system.horizon,
+            "step": system.step,
+            **system.given_options(),
+        },
         "inputs": document.inputs,
         "parameters": document.parameters,
         "requirements": {document.requirement: document.formula},

@@ -1,11 +1,12 @@
 """Fitting a problem to what its model says about itself."""
 
+import sys
 from collections.abc import Mapping
 from dataclasses import dataclass
 
 from cpsfalsify.errors import InputError, located, unknown
 from cpsfalsify.problem.problem import Problem
-from cpsfalsify.signals.domains import Domain, Interval, is_text
+from cpsfalsify.signals.domains import Domain, Interval, extent, is_text, whole
 from cpsfalsify.signals.shape import Shape
 from cpsfalsify.signals.space import SearchSpace
 from cpsfalsify.signals.waveforms import Constant, Sine
@@ -31,16 +32,17 @@ def fit(problem: Problem, description: Description) -> Fit:
             step = _seconds("step", problem.step, description.step)
             time = time_grid(horizon, step)
         inputs, notes = _fit_inputs(problem.inputs, description.inputs, time)
-        _check_parameters(problem.parameters, description.parameters)
+        parameters = _fit_parameters(problem.parameters, description.parameters, notes)
         for name in problem.output_ranges:
-            if description.outputs is not None and name not in description.outputs:
+            if description.outputs is not None and name not in description.ports:
                 raise InputError(f"outputs: {unknown('output', name, description.outputs)}")
-        space = SearchSpace(time, inputs, problem.parameters)
-    declared = {name: port.range for name, port in description.ports.items() if port.range}
+        integers = {name for name, port in (description.inputs or {}).items() if port.integer}
+        space = SearchSpace(time, inputs, parameters, integers)
+    declared = {name: port.range for name, port in description.ports.items() if port.range and port.bounded}
     ranges = {**declared, **{name: shape.extent() for name, shape in inputs.items()}, **problem.output_ranges}
     ranges = {name: (low, high) for name, (low, high) in ranges.items() if low < high}
     units = {name: port.unit for name, port in description.ports.items() if port.unit}
-    return Fit(space, step, ranges, units, tuple(notes))
+    return Fit(space, step, ranges, units, (*description.notes, *notes))
 
 
 def _seconds(key: str, given: float | None, default: float | None) -> float:
@@ -61,28 +63,47 @@ def _fit_inputs(
             raise InputError(f"inputs: {unknown('input', name, ports)}")
         with located(f"inputs.{name}"):
             shape.check_horizon(time)
-        limits = ports[name].range if ports else None
-        if limits and isinstance(shape, Sine) and shape.range is None:
-            shape = shape.model_copy(update={"range": Interval(*limits)})
-        low, high = shape.extent()
-        if limits and (low < limits[0] or high > limits[1]):
+        port = ports[name] if ports else Port()
+        if port.range and isinstance(shape, Sine) and shape.range is None:
+            widest = sys.float_info.max / 4
+            limits = Interval(max(port.range[0], -widest), min(port.range[1], widest))
+            shape = shape.model_copy(update={"range": limits})
+        notes += _beyond(f"the input {name!r}", shape.extent(), port)
+        if shape.loses_changes(time):
             notes.append(
-                f"the input {name!r} reaches {high if high > limits[1] else low:g}, outside the "
-                f"[{limits[0]:g}, {limits[1]:g}] that the model is meant for"
+                f"the input {name!r} has changes that fall between two samples and are lost; shorten the step"
             )
         inputs[name] = shape
     for name, port in (ports or {}).items():
         if name not in inputs:
-            inputs[name] = Constant(value=port.default)
-            notes.append(f"the input {name!r} is not given, so it stays at {port.default:g}")
+            inputs[name] = Constant(value=float(port.default))
+            notes.append(f"the input {name!r} is not given, so it stays at {float(port.default):g}")
     return inputs, notes
 
 
-def _check_parameters(given: Mapping[str, Value | Domain], defaults: Mapping[str, Value] | None) -> None:
-    if defaults is None:
-        return
+def _fit_parameters(
+    given: Mapping[str, Value | Domain], ports: Mapping[str, Port] | None, notes: list[str]
+) -> dict[str, Value | Domain]:
+    fitted = dict(given)
+    if ports is None:
+        return fitted
     for name, setting in given.items():
-        if name not in defaults:
-            raise InputError(f"parameters: {unknown('parameter', name, defaults)}")
-        if is_text(setting) and not is_text(defaults[name]):
-            raise InputError(f"parameters.{name}: should be a number, such as {defaults[name]}, not text")
+        if name not in ports:
+            raise InputError(f"parameters: {unknown('parameter', name, ports)}")
+        port = ports[name]
+        with located(f"parameters.{name}"):
+            if is_text(setting) and not is_text(port.default):
+                raise InputError(f"should be a number, such as {port.default}, not text")
+            if port.integer:
+                fitted[name] = whole(setting)
+        if not is_text(setting):
+            notes += _beyond(f"the parameter {name!r}", extent(setting), port)
+    return fitted
+
+
+def _beyond(what: str, reached: Range, port: Port) -> list[str]:
+    low, high = port.range or reached
+    if low <= reached[0] and reached[1] <= high:
+        return []
+    value = reached[1] if reached[1] > high else reached[0]
+    return [f"{what} reaches {value:g}, outside the [{low:g}, {high:g}] that the model is meant for"]

@@ -17,6 +17,7 @@ from cpsfalsify.problem.problem import Problem, SearchSettings
 from cpsfalsify.problem.requirements import SpecLike, read_spec, read_table, selected
 from cpsfalsify.signals.domains import DOMAIN_KEYS, Domain, read_setting
 from cpsfalsify.signals.reading import read_shape
+from cpsfalsify.systems.options import SystemOptions
 from cpsfalsify.systems.source import ModelLike, ModelSource
 from cpsfalsify.trace import Value
 
@@ -26,7 +27,7 @@ FORMAT = 1
 _MAX_NAME_PARTS = 32
 
 
-class _SystemTable(Schema):
+class _SystemTable(SystemOptions):
     model: Any = None
     horizon: Annotated[Number, Field(gt=0)] | None = None
     step: Annotated[Number, Field(gt=0)] | None = None
@@ -112,7 +113,18 @@ def build_problem(
     ranges = {key: table.range for key, table in tables.outputs.items()}
     horizon, step = tables.system.horizon, tables.system.step
     return Problem(
-        name, origin, source, horizon, step, inputs, parameters, chosen, ranges, constraints, tables.search
+        name,
+        origin,
+        source,
+        horizon,
+        step,
+        inputs,
+        parameters,
+        chosen,
+        ranges,
+        constraints,
+        tables.search,
+        tables.system,
     )
 
 

@@ -1,17 +1,19 @@
 """A falsification problem as plain objects."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Annotated, Any
 
 from pydantic import Field, StrictBool
 
+from cpsfalsify.errors import located
 from cpsfalsify.files.schema import Schema, WholeNumber
-from cpsfalsify.optimizers.registry import DEFAULT_OPTIMIZER
+from cpsfalsify.optimizers.registry import DEFAULT_OPTIMIZER, find_optimizer
 from cpsfalsify.problem.constraints import Constraint
 from cpsfalsify.signals.domains import Domain
 from cpsfalsify.signals.shape import Shape
 from cpsfalsify.stl.parser import Requirement
+from cpsfalsify.systems.options import SystemOptions
 from cpsfalsify.systems.source import ModelSource
 from cpsfalsify.trace import Range, Value
 
@@ -21,6 +23,7 @@ class SearchSettings(Schema):
     budget: Annotated[WholeNumber, Field(ge=1)] = 300
     seed: Annotated[WholeNumber, Field(ge=0)] = 0
     keep_going: StrictBool = False
+    workers: Annotated[WholeNumber, Field(ge=1, le=1024)] | None = None
     settings: dict[str, Any] = Field(default_factory=dict)
 
     def overridden(self, **given: Any) -> "SearchSettings":
@@ -46,3 +49,13 @@ class Problem:
     output_ranges: Mapping[str, Range] = field(default_factory=dict)
     constraints: tuple[Constraint, ...] = ()
     search: SearchSettings = field(default_factory=SearchSettings)
+    options: SystemOptions = field(default_factory=SystemOptions)
+
+    def adjusted(self, timeout: float | None = None, **search: Any) -> "Problem":
+        """The problem with each argument that is not None in place of its own setting."""
+        settings = self.search.overridden(**search)
+        kind = find_optimizer(settings.optimizer)
+        with located(f"settings of {settings.optimizer}"):
+            kind.Settings.read(settings.settings)
+        options = self.options.given_options() | ({} if timeout is None else {"timeout": timeout})
+        return replace(self, search=settings, options=SystemOptions.read(options))

@@ -52,7 +52,13 @@ def requirement_result(judge: Judge, trace: TraceResult, score: Score) -> Requir
 
 def tally_result(tally: Tally) -> Result:
     results = {name: _standing_result(tally, name, standing) for name, standing in tally.standings.items()}
-    return Result(results, tally.simulations, tuple(tally.failed_runs), tally.rejected, tuple(tally.notes))
+    return Result(
+        results,
+        tally.simulations,
+        tuple(tally.failed_runs),
+        tally.rejected,
+        (*tally.notes, *tally.evaluator.system.remarks()),
+    )
 
 
 def _standing_result(tally: Tally, name: str, standing: Standing) -> RequirementResult:

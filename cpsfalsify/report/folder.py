@@ -91,7 +91,7 @@ class RunFolder:
         if result.verdict == Verdict.VIOLATED:
             requirement, point = evaluator.judges[result.name].requirement, result.parameters or {}
             document = counterexample_document(
-                evaluator.problem.model, evaluator.fit, requirement, point, result.robustness, self.path
+                evaluator.problem, evaluator.fit, requirement, point, result.robustness, self.path
             )
             write_json(counterexample, document)
             result = replace(result, counterexample=counterexample)

@@ -11,6 +11,7 @@ from cpsfalsify.problem.problem import Problem
 from cpsfalsify.problem.requirements import resolved
 from cpsfalsify.search.judge import Judge, MonitorName, check_monitor_name
 from cpsfalsify.signals.space import Point
+from cpsfalsify.stl.formula import signals_in
 from cpsfalsify.stl.timeline import Timeline
 from cpsfalsify.trace import ROUNDING, Trace
 
@@ -23,7 +24,7 @@ class Evaluator:
         self.problem = problem
         self._monitor_name = monitor_name
         self._signals: Collection[str] | None = None
-        self.system = problem.model.open()
+        self.system = problem.model.open(problem.options, problem.search.workers)
         try:
             self._prepare()
         except BaseException:
@@ -66,7 +67,8 @@ class Evaluator:
             with located(judge.requirement.origin):
                 self._check_time_axis(judge)
         if description.outputs is not None:
-            self._name_signals([*self.space.inputs, *description.outputs])
+            self._name_signals([*self.space.inputs, *description.outputs, *description.internals])
+            self.system.record([name for name in self._signals or () if name in description.internals])
         self._checks = {}
         for constraint in problem.constraints:
             with located(f"{problem.origin}: constraints.{constraint.name}"):
@@ -78,7 +80,8 @@ class Evaluator:
             self.judges[name] = Judge(
                 resolved(judge.requirement, signals), self._timeline, self._monitor_name
             )
-        self._signals = signals
+        formulas = [judge.requirement.formula for judge in self.judges.values()]
+        self._signals = [name for formula in formulas for name in signals_in(formula) if name != "time"]
 
     def _check_time_axis(self, judge: Judge) -> None:
         step, monitor = self.fit.step, judge.monitor

@@ -32,7 +32,7 @@ class Search:
         tally, settings, space = self._tally, self._settings, self._space
         kind = find_optimizer(settings.optimizer)
         if not space.variables:
-            if self._evaluate(np.empty((1, 0)), list(tally.open)) and not tally.simulations:
+            if self._evaluate(np.empty((1, 0))) and not tally.simulations:
                 self._give_up()
             tally.notes.append("nothing is searched, so one simulation is enough")
             return
@@ -45,7 +45,7 @@ class Search:
             asked = {name: points for name, points in asked.items() if name in tally.open}
             points = next(iter(asked.values()))
             askers = [name for name, theirs in asked.items() if np.array_equal(theirs, points)]
-            guidance = self._evaluate(points, askers)
+            guidance = self._evaluate(points)
             if self._rejections.total() >= _PATIENCE and not self._simulate_any_allowed_point():
                 self._give_up()
                 return
@@ -55,7 +55,7 @@ class Search:
                     del asked[name]  # To the back of the queue.
                     asked[name] = optimizers[name].ask(tally.simulations / settings.budget)
 
-    def _evaluate(self, coordinates: Array, pursued: list[str]) -> list[dict[str, float]]:
+    def _evaluate(self, coordinates: Array) -> list[dict[str, float]]:
         """Guidance for each row; none for a row that is rejected or past the budget."""
         tally = self._tally
         allowed: dict[int, Point] = {}
@@ -68,14 +68,14 @@ class Search:
             else:
                 allowed[row] = point
                 self._rejections.clear()
-        by_row = dict(zip(allowed, tally.run(list(allowed.values()), pursued), strict=False))
+        by_row = dict(zip(allowed, tally.run(list(allowed.values())), strict=False))
         return [by_row.get(row, {}) for row in range(len(coordinates))]
 
     def _simulate_any_allowed_point(self) -> bool:
         """Keeps the budget being spent while an optimizer is stuck among rejected points."""
         space, tally = self._space, self._tally
         while tally.open and 0 < self._rejections.total() < MAX_REJECTIONS:
-            self._evaluate(self._generator.uniform(space.lower, space.upper)[np.newaxis], list(tally.open))
+            self._evaluate(self._generator.uniform(space.lower, space.upper)[np.newaxis])
         return self._rejections.total() < MAX_REJECTIONS
 
     def _give_up(self) -> None:

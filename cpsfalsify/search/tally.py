@@ -41,15 +41,15 @@ class Tally:
         self._keep_going = keep_going
         self._on_simulation = on_simulation
 
-    def run(self, points: Sequence[Point], pursued: Sequence[str]) -> list[dict[str, float]]:
-        """Simulate the points until none of `pursued` is open; for each, its guidance by requirement."""
+    def run(self, points: Sequence[Point]) -> list[dict[str, float]]:
+        """Simulate the points while any requirement is open; for each, its guidance by requirement."""
         guidance = []
         with closing(self.evaluator.simulate(points)) as results:
             for point, result in zip(points, results, strict=True):
                 guidance.append(self._add(point, result))
                 if self._on_simulation:
                     self._on_simulation(self)
-                if not any(name in self.open for name in pursued):
+                if not self.open:
                     break
         return guidance
 

@@ -66,6 +66,20 @@ def extent(quantity: Value | Domain) -> Range:
     return min(values), max(values)
 
 
+def whole(setting: Value | Domain) -> Value | Domain:
+    """The setting for a variable that the model declares an integer: a pair means its whole numbers."""
+    if isinstance(setting, Interval):
+        if math.ceil(setting.low) > setting.high:
+            raise InputError(
+                f"[{setting.low:g}, {setting.high:g}] holds no whole number, which the model needs"
+            )
+        return Integers(math.ceil(setting.low), math.floor(setting.high))
+    for value in setting.values if isinstance(setting, Choices) else [setting]:
+        if isinstance(value, float) and not value.is_integer():
+            raise InputError(f"the model needs a whole number, not {value:g}")
+    return setting
+
+
 def is_text(setting: Value | Domain) -> bool:
     values = setting.values if isinstance(setting, Choices) else [setting]
     return any(isinstance(value, str) for value in values)

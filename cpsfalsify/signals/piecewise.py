@@ -52,6 +52,9 @@ class Piecewise(Shape):
                 f"times: all of them lie after the horizon of {time[-1]:g} s; give them in seconds"
             )
 
+    def loses_changes(self, time: Array) -> bool:
+        return bool((np.diff(self.knots(time, len(self.quantities()))) < time[1] - slack(time)).any())
+
     def _through(self, time: Array, knots: Array, levels: Array) -> Array:
         # Rounding can overshoot a control point by one unit in the last place.
         line: Array = np.interp(time, knots, levels).clip(levels.min(), levels.max())

@@ -46,6 +46,11 @@ class Recorded(Shape):
             "values": signal[changes].tolist(),
         }
 
+    def loses_changes(self, time: Array) -> bool:
+        # Skipping samples of a finer recording is ordinary; skipping its extremes is not.
+        within = self.values[self.times <= time[-1]]
+        return bool(np.ptp(self.sample(time, {})) < 0.99 * np.ptp(within))
+
     def extent(self) -> Range:
         return float(self.values.min()), float(self.values.max())
 

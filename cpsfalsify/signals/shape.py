@@ -38,8 +38,16 @@ class Shape(Schema, ABC):
         lows, highs = zip(*map(extent, self._levels().values()), strict=True)
         return min(lows), max(highs)
 
+    def is_level(self, key: str) -> bool:
+        """Whether the quantity `key` is a value of the signal, as opposed to a time."""
+        return key in self.levels or key.isdigit()
+
     def check_horizon(self, time: Array) -> None:
         """Refuse a time axis that the shape does not fit."""
+
+    def loses_changes(self, time: Array) -> bool:
+        """Whether a value can begin and end between two samples, where no model sees it."""
+        return False
 
     def _levels(self) -> dict[str, float | Domain]:
         return {key: getattr(self, key) for key in self.levels}

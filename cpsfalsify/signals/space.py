@@ -1,12 +1,12 @@
 """The box that an optimizer searches, and what each of its points means."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
 
-from cpsfalsify.errors import InputError
-from cpsfalsify.signals.domains import Domain
+from cpsfalsify.errors import InputError, located
+from cpsfalsify.signals.domains import Domain, whole
 from cpsfalsify.signals.piecewise import MAX_VARIABLES
 from cpsfalsify.signals.shape import Shape
 from cpsfalsify.trace import Array, Stimulus, Value
@@ -17,19 +17,26 @@ Point = Mapping[str, Value]
 
 class SearchSpace:
     def __init__(
-        self, time: Array, inputs: Mapping[str, Shape], parameters: Mapping[str, Value | Domain]
+        self,
+        time: Array,
+        inputs: Mapping[str, Shape],
+        parameters: Mapping[str, Value | Domain],
+        integers: Collection[str] = (),
     ) -> None:
+        """The inputs named in `integers` are rounded to whole numbers."""
         self.time = time
         self.inputs = inputs
         self.parameters = parameters
+        self._integers = integers
         self._keys = {
             name: {key: f"{name}.{key}" for key in shape.quantities()} for name, shape in inputs.items()
         }
-        settings: dict[str, Value | Domain] = {
-            self._keys[name][key]: quantity
-            for name, shape in inputs.items()
-            for key, quantity in shape.quantities().items()
-        }
+        settings: dict[str, Value | Domain] = {}
+        for name, shape in inputs.items():
+            for key, quantity in shape.quantities().items():
+                with located(f"inputs.{name}"):
+                    is_whole = name in integers and shape.is_level(key)
+                    settings[self._keys[name][key]] = whole(quantity) if is_whole else quantity
         for name in settings.keys() & parameters.keys():
             raise InputError(f"{name!r} names both a parameter and part of an input; rename the parameter")
         settings.update(parameters)
@@ -52,6 +59,8 @@ class SearchSpace:
         inputs = {
             name: shape.sample(self.time, self._of(name, settings)) for name, shape in self.inputs.items()
         }
+        for name in self._integers:
+            inputs[name] = np.rint(inputs[name])
         return Stimulus(self.time, inputs, {name: settings[name] for name in self.parameters})
 
     def tables(self, point: Point) -> dict[str, Any]:

@@ -76,6 +76,9 @@ class Pulse(Shape):
             raise InputError("must be positive; leave it out for a single pulse")
         return period
 
+    def loses_changes(self, time: Array) -> bool:
+        return extent(self.width)[1] < float(time[1]) - slack(time)
+
     def sample(self, time: Array, values: Mapping[str, float]) -> Array:
         since = time - values["time"] + slack(time)
         phase = since % values["period"] if "period" in values else since

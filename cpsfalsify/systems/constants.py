@@ -34,6 +34,28 @@ def constants_of(model: str) -> Constants:
         for kind in ("inputs", "outputs")
     )
     parameters = document.get("parameters", {})
-    description = Description(inputs, outputs, parameters, document["horizon"], document["step"])
+    description = Description(
+        inputs,
+        outputs,
+        {name: Port(default=value) for name, value in parameters.items()},
+        document["horizon"],
+        document["step"],
+    )
     tables = {name: np.array(rows, dtype=np.float64) for name, rows in document.get("tables", {}).items()}
     return Constants(description, parameters, tables)
+
+
+def c_header(model: str) -> str:
+    """The same constants for C: an index for each variable, the start values, and the flattened tables."""
+    constants = constants_of(model)
+    signals = constants.description.ports
+    starts = {name: float(port.default) for name, port in signals.items()} | constants.parameters
+    lines = [
+        "/* Generated from constants.toml. */",
+        f"enum {{ {', '.join(map(str.upper, starts))}, VARIABLE_COUNT, FIRST_PARAMETER = {len(signals)} }};",
+    ]
+    arrays = {name: table.ravel().tolist() for name, table in constants.tables.items()}
+    arrays["START_VALUES"] = list(starts.values())
+    for name, values in arrays.items():
+        lines.append(f"static const double {name}[] = {{{', '.join(map(repr, values))}}};")
+    return "\n".join(lines) + "\n"

@@ -39,7 +39,10 @@ class Model:
                 "Model needs a function simulate(time, inputs, parameters) as its first argument"
             )
         ports = _ports(self.inputs), _ports(self.outputs)
-        description = Description(*ports, self.parameters, horizon=self.horizon, step=self.step)
+        defaults = {name: Port(default=value) for name, value in (self.parameters or {}).items()}
+        description = Description(
+            *ports, None if self.parameters is None else defaults, horizon=self.horizon, step=self.step
+        )
         object.__setattr__(self, "_description", description)
 
     def __call__(

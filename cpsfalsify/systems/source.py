@@ -3,12 +3,14 @@
 import hashlib
 import os
 import sys
+from collections.abc import Callable
 from dataclasses import dataclass
 from importlib import import_module
 from pathlib import Path
 
 from cpsfalsify.errors import InputError, unknown
 from cpsfalsify.files.python_object import load_callable, split_reference
+from cpsfalsify.systems.options import SystemOptions
 from cpsfalsify.systems.python_model import PythonSystem, Simulate
 from cpsfalsify.systems.system import System
 
@@ -17,12 +19,13 @@ ModelLike = str | os.PathLike[str] | Simulate
 # Name: the module and class, imported only when used, and a summary.
 BUNDLED_MODELS = {
     "autotrans": ("autotrans", "Autotrans", "Four-speed automatic transmission, compiled with Numba"),
+    "autotrans-fmu": ("fmu.autotrans", "AutotransFmu", "The same as an FMI 2.0 FMU in C, built on first use"),
 }
 
 
 @dataclass(frozen=True)
 class ModelSource:
-    """A bundled name, or the object `name` in `file`, or a function that is already loaded."""
+    """A bundled name, the object `name` in `file`, an FMU `file` without a name, or a loaded function."""
 
     name: str
     file: Path | None = None
@@ -38,9 +41,13 @@ class ModelSource:
         text = os.fspath(model).strip()
         if text.lower() in BUNDLED_MODELS:
             return cls(text.lower())
+        if text.lower().endswith(".fmu"):
+            return cls("", folder / text)
         if reference := split_reference(text):
             return cls(reference[1], folder / reference[0])
-        raise InputError(f"{unknown('model', text, BUNDLED_MODELS)}; name your own as file.py:function")
+        raise InputError(
+            f"{unknown('model', text, BUNDLED_MODELS)}; name your own as x.fmu or file.py:function"
+        )
 
     @classmethod
     def _of_function(cls, function: Simulate) -> "ModelSource":
@@ -55,7 +62,7 @@ class ModelSource:
         return cls(getattr(inner, "__name__", type(inner).__name__), None, function)
 
     def __str__(self) -> str:
-        return self.name if self.file is None else f"{self.file}:{self.name}"
+        return self.name if self.file is None else f"{self.file}:{self.name}".removesuffix(":")
 
     def reference(self, start: Path | None = None) -> str | None:
         """The text that names this model from the folder `start`, or from anywhere. None if none can."""
@@ -64,7 +71,7 @@ class ModelSource:
         file = self.file.resolve()
         if start is not None and file.anchor == start.resolve().anchor:
             file = Path(os.path.relpath(file, start.resolve()))
-        return f"{file.as_posix()}:{self.name}"
+        return f"{file.as_posix()}:{self.name}".removesuffix(":")
 
     def digest(self) -> str | None:
         """The SHA-256 of the model's file."""
@@ -73,11 +80,29 @@ class ModelSource:
         with self.file.open("rb") as file:
             return hashlib.file_digest(file, "sha256").hexdigest()
 
-    def open(self) -> System:
+    def open(self, options: SystemOptions | None = None, workers: int | None = None) -> System:
+        """An FMU always runs in worker processes, and a Python model if given workers or a time-out."""
+        options = options or SystemOptions()
+        if self.file is not None and not self.name:
+            from cpsfalsify.systems.fmu.opening import Fmu
+
+            return Fmu(self.file, options, workers)
+        if self.file is None and self.function is None and self.name.endswith("-fmu"):
+            return self._bundled()(options, workers)
+        if workers is None and options.timeout is None:
+            return self._open_here()
+        from cpsfalsify.systems.pool import WorkerPool
+
+        return WorkerPool(lambda: self._open_here, workers or 1, options.timeout)
+
+    def _open_here(self) -> System:
         if self.function is not None:
             return PythonSystem(self.function, self.file)
         if self.file is not None:
             return PythonSystem(load_callable(self.file, self.name), self.file)
+        return self._bundled()()
+
+    def _bundled(self) -> Callable[..., System]:
         module, class_name, _ = BUNDLED_MODELS[self.name]
-        system: System = getattr(import_module(f"cpsfalsify.systems.{module}"), class_name)()
-        return system
+        kind: type[System] = getattr(import_module(f"cpsfalsify.systems.{module}"), class_name)
+        return kind

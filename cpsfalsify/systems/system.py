@@ -1,9 +1,10 @@
 """The role that models, FMUs and benches all play."""
 
+import math
 import reprlib
 from abc import ABC, abstractmethod
 from collections.abc import Generator, Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Self
 
 import numpy as np
@@ -12,15 +13,27 @@ from cpsfalsify.errors import SimulationError
 from cpsfalsify.trace import Array, Range, Stimulus, Trace, Value
 
 
+class SpoiledProcessError(SimulationError):
+    """A failure after which the process that ran the model cannot be trusted with another run."""
+
+
 @dataclass(frozen=True)
 class Port:
-    """An input or output, as far as the model describes it."""
+    """An input, output or parameter, as far as the model describes it."""
 
     range: Range | None = None
+    """Either end may be infinite."""
     unit: str = ""
     integer: bool | None = None
     """None if only the samples can tell."""
-    default: float = 0.0
+    default: Value = 0.0
+    about: str = ""
+    choices: tuple[int, ...] = ()
+    """The values of an enumeration."""
+
+    @property
+    def bounded(self) -> bool:
+        return self.range is not None and all(map(math.isfinite, self.range))
 
 
 @dataclass(frozen=True)
@@ -29,13 +42,16 @@ class Description:
 
     inputs: Mapping[str, Port] | None = None
     outputs: Mapping[str, Port] | None = None
-    parameters: Mapping[str, Value] | None = None
+    parameters: Mapping[str, Port] | None = None
     horizon: float | None = None
     step: float | None = None
+    internals: Mapping[str, Port] = field(default_factory=dict)
+    """Further signals, which are recorded on request."""
+    notes: tuple[str, ...] = ()
 
     @property
     def ports(self) -> dict[str, Port]:
-        return {**(self.inputs or {}), **(self.outputs or {})}
+        return {**(self.inputs or {}), **(self.outputs or {}), **self.internals}
 
 
 class System(ABC):
@@ -47,19 +63,32 @@ class System(ABC):
     def run(self, stimulus: Stimulus) -> Mapping[str, Any]:
         """The outputs by name. Raises SimulationError if the run fails."""
 
-    def simulate(self, stimulus: Stimulus) -> Trace:
-        """The inputs and outputs of one run, checked to be whole and finite."""
-        signals = dict(stimulus.inputs)
+    def record(self, names: Iterable[str]) -> None:  # noqa: B027
+        """Add these of the description's internals to the outputs."""
+
+    def remarks(self) -> list[str]:
+        """What the user should know about the runs so far."""
+        return []
+
+    def run_checked(self, stimulus: Stimulus) -> dict[str, Array]:
+        """The outputs of one run, checked to be whole and finite."""
+        outputs = {}
         for name, samples in self.run(stimulus).items():
             checked = _checked(name, samples, stimulus.time)
             given = stimulus.time if name == "time" else stimulus.inputs.get(name)
             if given is None:
-                signals[name] = checked
+                outputs[name] = checked
             elif not np.allclose(checked, given, rtol=1e-9, atol=1e-9):
                 raise SimulationError(
                     f"the output {name!r} differs from the {name!r} given; rename or omit it"
                 )
-        return Trace(stimulus.time, signals, self._reals)
+        return outputs
+
+    def trace(self, stimulus: Stimulus, outputs: Mapping[str, Array]) -> Trace:
+        return Trace(stimulus.time, {**stimulus.inputs, **outputs}, self._reals)
+
+    def simulate(self, stimulus: Stimulus) -> Trace:
+        return self.trace(stimulus, self.run_checked(stimulus))
 
     def simulate_each(self, stimuli: Iterable[Stimulus]) -> Generator[Trace | SimulationError, None, None]:
         """The result of each run, in order. Closing the generator abandons the rest."""

@@ -1,0 +1,43 @@
+"""Start a problem file, and hand the bundled FMU to other tools."""
+
+import os
+import shutil
+from pathlib import Path
+
+from cpsfalsify.errors import InputError
+from cpsfalsify.files.text import replacing
+from cpsfalsify.problem.template import problem_template
+from cpsfalsify.systems.source import ModelLike, ModelSource
+
+
+def init(model: ModelLike, *, out: str | os.PathLike[str] | None = None) -> Path:
+    """Write a commented problem file for `model`, by default named after it, and return its path."""
+    source = ModelSource.of(model)
+    path = _new_file(out or f"{source.file.stem if source.file else source.name}.toml")
+    reference = source.reference(path.parent)
+    if reference is None:
+        raise InputError(f"no file names the model {source}; define it at the top level of a Python file")
+    with source.open() as system:
+        text = problem_template(reference, system.description)
+    with replacing(path) as scratch:
+        scratch.write_text(text, encoding="utf-8")
+    return path
+
+
+def export(model: str = "autotrans-fmu", *, out: str | os.PathLike[str] | None = None) -> Path:
+    """Write the transmission's FMU, with its sources and a binary for this platform, and return its path."""
+    from cpsfalsify.systems.fmu.autotrans import built_fmu
+
+    if model.lower() not in ("autotrans", "autotrans-fmu"):
+        raise InputError(f"{model!r} has no FMU; only autotrans-fmu can be exported")
+    path = _new_file(out or "autotrans.fmu")
+    with replacing(path) as scratch:
+        shutil.copyfile(built_fmu(), scratch)
+    return path
+
+
+def _new_file(name: str | os.PathLike[str]) -> Path:
+    path = Path(name)
+    if path.is_file() or path.is_dir():
+        raise InputError(f"{path}: it exists already; remove it or choose another --out")
+    return path

@@ -1,0 +1,44 @@
+"""The commands that help to get started."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import cpsfalsify
+from cpsfalsify.cli import options
+from cpsfalsify.cli.outcome import print_json, working
+
+
+def init(
+    model: Annotated[str, typer.Argument(metavar="MODEL", help=options.MODEL_HELP)],
+    out: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="By default named after the model.")
+    ] = None,
+) -> None:
+    """Write a problem file from a model's own description."""
+    with working():
+        path = cpsfalsify.init(model, out=out)
+    print(f"Wrote {path}. Add a requirement at its end and check its ranges.")
+
+
+def export(
+    model: Annotated[str, typer.Argument(metavar="MODEL")] = "autotrans-fmu",
+    out: Annotated[Path | None, typer.Option(metavar="FILE", help="By default autotrans.fmu.")] = None,
+) -> None:
+    """Write the bundled FMU for use in other tools."""
+    with working():
+        path = cpsfalsify.export(model, out=out)
+    print(f"Wrote {path}.")
+
+
+def list_bundled(json: options.Json = False) -> None:
+    """Show the bundled problems, models and optimizers."""
+    with working(json):
+        catalog = cpsfalsify.catalog()
+    if json:
+        print_json({"format": 1, **catalog})
+        return
+    width = max(len(name) for entries in catalog.values() for name in entries)
+    for kind, entries in catalog.items():
+        print(kind, *(f"  {name:<{width}}  {summary}" for name, summary in entries.items()), sep="\n")

@@ -1,0 +1,63 @@
+"""Finding an FMU's shared library for this platform, or building it from the FMU's sources."""
+
+import hashlib
+import shutil
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import fmpy
+
+from cpsfalsify.errors import InputError, located
+from cpsfalsify.files.text import replacing
+from cpsfalsify.systems.native import cache_folder, compile_c
+
+_HEADERS = Path(fmpy.__file__).with_name("c-code")
+
+
+def library_path(folder: Path, version: int, identifier: str) -> Path:
+    platform: str = fmpy.platform_tuple if version == 3 else fmpy.platform
+    return folder / "binaries" / platform / f"{identifier}{fmpy.sharedLibraryExtension}"
+
+
+def ensure_library(file: Path, folder: Path, model: Any, identifier: str) -> None:
+    """See that the FMU `file`, unpacked in `folder`, has a library that runs here."""
+    version = int(model.fmiVersion[0])
+    library = library_path(folder, version, identifier)
+    if library.is_file():
+        return
+    configurations = [c for c in model.buildConfigurations if c.modelIdentifier in (identifier, None)]
+    file_sets = [s for c in (configurations or model.buildConfigurations)[:1] for s in c.sourceFileSets]
+    if version == 1 or not any(file_set.sourceFiles for file_set in file_sets):
+        platforms = ", ".join(sorted(path.name for path in folder.glob("binaries/*") if any(path.glob("*"))))
+        raise InputError(
+            f"it has no {library.relative_to(folder).as_posix()} and lists no sources to build one from "
+            f"(its platforms: {platforms or 'none'}); export it for {library.parent.name} or with source code"
+        )
+    with file.open("rb") as content:
+        digest = hashlib.file_digest(content, "sha256").hexdigest()[:24]
+    cached = cache_folder() / f"{digest}-{fmpy.platform_tuple}-{library.name}"
+    if not cached.is_file():
+        sources = [
+            (folder / "sources" / name.replace("\\", "/")) for s in file_sets for name in s.sourceFiles
+        ]
+        for source in sources:
+            if not source.resolve().is_relative_to(folder.resolve()):
+                raise InputError(f"its source file {source.name!r} lies outside the archive; export it again")
+        flags = [f"-D{d.name}={d.value or ''}" for s in file_sets for d in s.preprocessorDefinitions]
+        flags += [f"-I{folder / 'sources' / name}" for s in file_sets for name in s.includeDirectories]
+        with located(f"it has sources but no binary for {library.parent.name}"), replacing(cached) as scratch:
+            build_library(folder, version, sources, scratch, flags)
+    library.parent.mkdir(parents=True, exist_ok=True)
+    shutil.copyfile(cached, library)
+
+
+def build_library(
+    folder: Path, version: int, sources: Iterable[Path], out: Path, flags: Iterable[str] = ()
+) -> None:
+    sources = list(sources)
+    # Sources often prefix their symbols, for static linking. Reading the header first switches that off.
+    plain_names = ["-D_GNU_SOURCE", "-include", _HEADERS / f"fmi{version}Functions.h"]
+    includes = [f"-I{folder / 'sources'}", f"-I{_HEADERS}"]
+    runtime = ["-lstdc++"] if any(source.suffix in (".cpp", ".cc", ".cxx") for source in sources) else []
+    compile_c(["-shared", "-fPIC", *plain_names, *flags, *includes, *sources, "-o", out, *runtime], folder)

@@ -1,0 +1,76 @@
+"""Moving samples in and out of an FMU instance with one call a type, straight from arrays."""
+
+import ctypes
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from cpsfalsify.errors import SimulationError
+from cpsfalsify.systems.fmu.variables import REAL_TYPES, Variable
+from cpsfalsify.trace import Array, Value
+
+WARNING, DISCARD, FATAL = 1, 2, 4
+_STATUS_NAMES = {DISCARD: "discard", 3: "error", FATAL: "fatal", 5: "pending"}
+
+
+class CallError(SimulationError):
+    def __init__(self, function: str, status: int) -> None:
+        super().__init__(f"{function} returned {_STATUS_NAMES.get(status, status)!r}")
+        self.status = status
+
+
+def bare_function(fmu: Any, version: int, name: str) -> Any:
+    """A function of the FMU without FMPy's wrappers, which cost more than most steps do."""
+    return fmu.dll[f"{fmu.modelIdentifier}_fmi{name}" if version == 1 else f"fmi{version}{name}"]
+
+
+class Block:
+    """The samples of variables of one type, a row for each time."""
+
+    def __init__(self, fmu: Any, version: int, action: str, variables: list[Variable], rows: int) -> None:
+        kind = variables[0].type
+        if kind == "Enumeration":
+            kind = "Int64" if version == 3 else "Integer"
+        dtype = {"Real": "float64", "Integer": "int32", "Boolean": "int32" if version == 2 else "uint8"}
+        self.name = f"fmi{version}{action}{kind}"
+        self._kind = kind
+        self._elements = [name for variable in variables for name in variable.elements]
+        self._signs = np.array([-1 if v.negated else 1 for v in variables for _ in v.elements])
+        self.samples = np.zeros((rows, len(self._elements)), dtype.get(kind, kind.lower()))
+        # `transfer(k)` moves row k. Arguments that are ctypes objects already need no conversion.
+        function, component = bare_function(fmu, version, action + kind), ctypes.c_void_p(fmu.component)
+        references = (ctypes.c_uint32 * len(variables))(*(variable.reference for variable in variables))
+        count = ctypes.c_size_t(len(variables))
+        size = (ctypes.c_size_t(len(self._elements)),) if version == 3 else ()
+        row, start, stride = ctypes.c_void_p(), self.samples.ctypes.data, self.samples.strides[0]
+        arguments = (component, references, count, row, *size)
+
+        def transfer(k: int) -> None:
+            row.value = start + k * stride
+            if (status := function(*arguments)) > WARNING:
+                raise CallError(self.name, status)
+
+        self.transfer = transfer
+
+    def fill(self, values: Mapping[str, Array | Value]) -> None:
+        for column, name in enumerate(self._elements):
+            given = np.asarray(values[name]) * self._signs[column]
+            if self._kind not in REAL_TYPES:
+                limits = np.iinfo(self.samples.dtype)
+                low, high = (0, 1) if self._kind == "Boolean" else (limits.min, limits.max)
+                if given.min() < low or given.max() > high:
+                    raise SimulationError(f"{name!r} is of type {self._kind}; keep it within [{low}, {high}]")
+            self.samples[:, column] = given
+
+    def signals(self) -> dict[str, Array]:
+        values = (self.samples != 0 if self._kind == "Boolean" else self.samples).astype(np.float64)
+        return dict(zip(self._elements, (values * self._signs).T.copy(), strict=True))
+
+
+def blocks(fmu: Any, version: int, action: str, variables: Iterable[Variable], rows: int) -> list[Block]:
+    by_type: dict[str, list[Variable]] = {}
+    for variable in variables:
+        if variable.elements:
+            by_type.setdefault(variable.type, []).append(variable)
+    return [Block(fmu, version, action, group, rows) for group in by_type.values()]

@@ -1,0 +1,112 @@
+"""An FMU's variables, with each element of an array as a signal of its own."""
+
+import math
+from dataclasses import dataclass
+from itertools import product
+from typing import Any
+
+from cpsfalsify.errors import InputError
+from cpsfalsify.systems.system import Description, Port
+from cpsfalsify.trace import Range, Value
+
+MAX_ELEMENTS = 1_000_000
+REAL_TYPES = ("Real", "Float64", "Float32")
+# Exporters write the limits of the type where there is no limit.
+_NO_LIMIT = {True: 1e30, False: 2**31 - 1}
+
+
+@dataclass(frozen=True)
+class Variable:
+    reference: int
+    type: str
+    causality: str
+    elements: tuple[str, ...]
+    """The names of its scalars: its own, or u[1], u[2], ... in row-major order."""
+    start: tuple[Value, ...]
+    negated: bool = False
+    """An FMI 1 alias that stands for the negative of its reference."""
+
+
+def read_variables(model: Any, negated: set[str]) -> tuple[list[Variable], Description]:
+    """The variables of FMPy's model description, and the same as a Description."""
+    declared = [
+        v for v in model.modelVariables if v.type not in ("Binary", "Clock") and v.causality != "independent"
+    ]
+    if sum(math.prod(v.shape or ()) for v in declared) > MAX_ELEMENTS:
+        raise InputError(f"it has more variables than the limit of {MAX_ELEMENTS:,}")
+    variables = []
+    inputs: dict[str, Port] = {}
+    outputs: dict[str, Port] = {}
+    parameters: dict[str, Port] = {}
+    internals: dict[str, Port] = {}
+    for v in declared:
+        indices = product(*(range(1, size + 1) for size in v.shape or ()))
+        elements = tuple(f"{v.name}[{','.join(map(str, index))}]" if index else v.name for index in indices)
+        start = _start_values(v, len(elements))
+        variables.append(Variable(v.valueReference, v.type, v.causality, elements, start, v.name in negated))
+        ports = {name: _port(v, value) for name, value in zip(elements, start, strict=True)}
+        is_alias = v.alias is not None or v.name in negated
+        if v.type != "String" and v.name != "time":
+            kind = {"input": inputs, "output": outputs}.get(v.causality, internals)
+            (internals if is_alias and kind is inputs else kind).update(ports)
+        if _has_settable_start(v, model.fmiVersion):
+            parameters.update(ports)
+    experiment = model.defaultExperiment
+    fixed_step = model.coSimulation and model.coSimulation.fixedInternalStepSize
+    horizon, step = (_positive(getattr(experiment, key, None)) for key in ("stopTime", "stepSize"))
+    return variables, Description(
+        inputs, outputs, parameters, horizon, step or _positive(fixed_step), internals
+    )
+
+
+def _has_settable_start(v: Any, version: str) -> bool:
+    if v.causality == "input":
+        return bool(v.type == "String")
+    if v.variability == "constant" or v.causality == "structuralParameter":
+        return False
+    # An `approx` start value is only a first guess, so setting it would be silently without effect.
+    return v.start is not None if version == "1.0" else bool(v.initial == "exact")
+
+
+def _start_values(v: Any, count: int) -> tuple[Value, ...]:
+    if v.type == "String":
+        return (v.start or "",) * count
+    words = (v.start or "0").split() or ["0"]
+    try:
+        if v.type == "Boolean":
+            values: list[Value] = [word.lower() in ("true", "1") for word in words]
+        else:
+            values = [float(word) if v.type in REAL_TYPES else int(float(word)) for word in words]
+    except (ValueError, OverflowError):
+        raise InputError(
+            f"the start value {v.start!r} of {v.name!r} is not a number; export it again"
+        ) from None
+    return tuple(values if len(values) == count else values[:1] * count)
+
+
+def _port(v: Any, start: Value) -> Port:
+    kind = v.declaredType
+    items = {int(item.value): item.name for item in kind.items if item.value is not None} if kind else {}
+    about = "; ".join(filter(None, (v.description, ", ".join(f"{k} = {name}" for k, name in items.items()))))
+    unit = v.unit or (kind and kind.unit) or ""
+    limits = (0.0, 1.0) if v.type == "Boolean" else _range(v, list(items))
+    return Port(limits, unit, v.type not in (*REAL_TYPES, "String"), start, about, tuple(items))
+
+
+def _range(v: Any, items: list[int]) -> Range:
+    ends = []
+    for key, unlimited, of_items in (("min", -math.inf, min), ("max", math.inf, max)):
+        written = getattr(v, key) or (v.declaredType and getattr(v.declaredType, key))
+        try:
+            end = float(written) if written else float(of_items(items, default=unlimited))
+        except ValueError:
+            end = unlimited
+        ends.append(end if abs(end) < _NO_LIMIT[v.type in REAL_TYPES] else unlimited)
+    return (max(ends[0], 0.0) if v.type.startswith("UInt") else ends[0]), ends[1]
+
+
+def _positive(written: Any) -> float | None:
+    try:
+        return float(written) if written and 0 < float(written) < math.inf else None
+    except ValueError:
+        return None

@@ -1,0 +1,21 @@
+"""How to run a model: the keys of `[system]` beside model, horizon and step."""
+
+from typing import Annotated, Any, Literal
+
+from pydantic import BeforeValidator, Field, StrictBool
+
+from cpsfalsify.files.schema import Number, Schema
+
+_AnyCase = BeforeValidator(lambda text: text.lower().replace("-", "_") if isinstance(text, str) else text)
+
+
+class SystemOptions(Schema):
+    timeout: Annotated[Number, Field(gt=0)] | None = None
+    interface: Annotated[Literal["co_simulation", "model_exchange"], _AnyCase] | None = None
+    solver: Annotated[Literal["cvode", "euler"], _AnyCase] | None = None
+    tolerance: Annotated[Number, Field(gt=0, lt=1)] | None = None
+    feedthrough: StrictBool = True
+
+    def given_options(self) -> dict[str, Any]:
+        """The options that differ from their defaults, as a table."""
+        return self.model_dump(include=set(SystemOptions.model_fields), exclude_defaults=True)
