@@ -8,16 +8,23 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from cpsfalsify.api.catalog import catalog as catalog
+    from cpsfalsify.api.compare import compare as compare
     from cpsfalsify.api.falsify import falsify as falsify
     from cpsfalsify.api.init import export as export
     from cpsfalsify.api.init import init as init
+    from cpsfalsify.api.minimize import minimize as minimize
     from cpsfalsify.api.monitor import monitor as monitor
     from cpsfalsify.api.replay import replay as replay
     from cpsfalsify.api.simulate import simulate as simulate
+    from cpsfalsify.comparison.functions.benchmark import Benchmark as Benchmark
+    from cpsfalsify.comparison.functions.names import benchmark as benchmark
     from cpsfalsify.errors import CpsFalsifyError as CpsFalsifyError
     from cpsfalsify.errors import InputError as InputError
     from cpsfalsify.errors import NoVerdictError as NoVerdictError
     from cpsfalsify.errors import SimulationError as SimulationError
+    from cpsfalsify.optimizers.optimizer import Optimizer as Optimizer
+    from cpsfalsify.report.comparison import Comparison as Comparison
+    from cpsfalsify.report.minimum import Minimum as Minimum
     from cpsfalsify.report.results import RequirementResult as RequirementResult
     from cpsfalsify.report.results import Result as Result
     from cpsfalsify.report.results import TraceResult as TraceResult
@@ -48,6 +55,13 @@ _HOMES = {
     "Verdict": "stl.monitor",
     "ode_model": "systems.ode",
     "Model": "systems.python_model",
+    "compare": "api.compare",
+    "minimize": "api.minimize",
+    "benchmark": "comparison.functions.names",
+    "Benchmark": "comparison.functions.benchmark",
+    "Comparison": "report.comparison",
+    "Minimum": "report.minimum",
+    "Optimizer": "optimizers.optimizer",
 }
 __all__ = list(_HOMES)
 

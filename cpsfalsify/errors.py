@@ -23,11 +23,22 @@ class SimulationError(NoVerdictError):
     """The system gave no usable trace for one input."""
 
 
+class SpoiledProcessError(SimulationError):
+    """A failure after which the process that ran the model cannot be trusted with another run."""
+
+
+def missing_extra(package: str, extra: str) -> InputError:
+    return InputError(f"this needs {package}; in a clone of cpsfalsify, run pip install '.[{extra}]'")
+
+
 def unknown(kind: str, name: str, known: Iterable[str]) -> InputError:
     """The error for a name that is not among `known`, with the closest one suggested."""
     names = list(known)
     by_folded = {candidate.casefold(): candidate for candidate in names}
-    closest = difflib.get_close_matches(name.casefold(), by_folded, n=1)
+    swapped = [candidate for candidate in by_folded if sorted(candidate) == sorted(name.casefold())]
+    closest = difflib.get_close_matches(name.casefold(), swapped, 1) or difflib.get_close_matches(
+        name.casefold(), by_folded, 1
+    )
     message = f"unknown {kind} {name!r}"
     if closest:
         message += f"; did you mean {by_folded[closest[0]]!r}?"

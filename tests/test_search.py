@@ -5,7 +5,7 @@ import pickle
 
 import numpy as np
 import pytest
-from conftest import HAS_RTAMT, echo, needs_rtamt, problem
+from conftest import HAS_RTAMT, echo, needs_rtamt, problem, write
 
 import cpsfalsify
 from cpsfalsify.search import judge
@@ -176,3 +176,10 @@ def test_results_are_frozen_and_give_tables_and_plots():
         assert any(list(line.get_ydata()) == [limit, limit] for line in panels[name].lines)
     assert [line.get_xdata()[0] for line in panels["speed"].lines if line.get_marker() == "o"] == [30]
     assert any("RTAMT did not confirm" in note for note in found.notes) != HAS_RTAMT
+
+
+def test_two_models_each_import_the_module_beside_them():
+    for folder, gain in (("old", 1), ("new", 2), ("old", 3)):
+        write(f"{folder}/gains.py", f"GAIN = {gain}")
+        write(f"{folder}/plant.py", "import gains\ndef f(time, u, p): return {'y': gains.GAIN + 0 * time}")
+        assert cpsfalsify.simulate(f"{folder}/plant.py:f", horizon=1)["y"][0] == gain

@@ -1,18 +1,17 @@
 """Search for inputs that break requirements."""
 
-import os
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 from cpsfalsify.errors import InputError
+from cpsfalsify.optimizers.registry import OptimizerLike, name_of
 from cpsfalsify.problem.loading import ProblemLike, load_problem
 from cpsfalsify.problem.requirements import SpecLike
 from cpsfalsify.report.findings import tally_result
-from cpsfalsify.report.folder import RunFolder, new_folder
+from cpsfalsify.report.folder import OutLike, RunFolder, chosen_folder
 from cpsfalsify.report.progress import Advance, progress_bar
 from cpsfalsify.report.results import Result
 from cpsfalsify.search.evaluator import Evaluator
@@ -21,8 +20,6 @@ from cpsfalsify.search.loop import Search
 from cpsfalsify.search.tally import Tally
 from cpsfalsify.systems.source import ModelLike
 
-RUNS = Path("runs")
-
 
 def falsify(
     problem: ProblemLike,
@@ -30,7 +27,7 @@ def falsify(
     model: ModelLike | None = None,
     spec: SpecLike | None = None,
     requirements: Iterable[str] = (),
-    optimizer: str | None = None,
+    optimizer: OptimizerLike | None = None,
     settings: Mapping[str, Any] | None = None,
     budget: int | None = None,
     seed: int | None = None,
@@ -38,7 +35,7 @@ def falsify(
     keep_going: bool | None = None,
     workers: int | None = None,
     timeout: float | None = None,
-    out: str | os.PathLike[str] | bool | None = None,
+    out: OutLike = None,
     progress: bool | None = None,
 ) -> Result:
     """Search for an input that breaks each requirement of `problem`.
@@ -60,7 +57,7 @@ def falsify(
     )
     search = loaded.search
     with Evaluator(loaded, monitor) as evaluator:
-        path = new_folder(RUNS, loaded.name) if out is True else Path(out) if out else None
+        path = chosen_folder(out, loaded.name)
         folder = None if path is None else RunFolder(path, evaluator.judges)
         try:
             with progress_bar(search.budget, "simulations", progress) as advance:
@@ -71,7 +68,7 @@ def falsify(
                 with suppress(OSError):
                     path.rmdir()
             raise
-        result = replace(tally_result(tally), search=dict(search))
+        result = replace(tally_result(tally), search=dict(search) | {"optimizer": name_of(search.optimizer)})
         return result if folder is None else folder.save(result, evaluator)
 
 

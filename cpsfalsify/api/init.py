@@ -5,7 +5,7 @@ import shutil
 from pathlib import Path
 
 from cpsfalsify.errors import InputError
-from cpsfalsify.files.text import replacing
+from cpsfalsify.files.text import replacing, write_text
 from cpsfalsify.problem.template import problem_template
 from cpsfalsify.systems.source import ModelLike, ModelSource
 
@@ -19,8 +19,7 @@ def init(model: ModelLike, *, out: str | os.PathLike[str] | None = None) -> Path
         raise InputError(f"no file names the model {source}; define it at the top level of a Python file")
     with source.open() as system:
         text = problem_template(reference, system.description)
-    with replacing(path) as scratch:
-        scratch.write_text(text, encoding="utf-8")
+    write_text(path, text)
     return path
 
 

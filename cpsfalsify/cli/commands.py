@@ -22,9 +22,7 @@ def falsify(
     spec: Annotated[
         str | None, typer.Option(metavar="S", help=f"Replace the problem's requirements. {options.SPEC_HELP}")
     ] = None,
-    requirement: Annotated[
-        list[str] | None, typer.Option(metavar="NAME", help="Search only this requirement; may be repeated.")
-    ] = None,
+    requirement: options.Requirements = None,
     optimizer: Annotated[str | None, typer.Option(metavar="NAME", help="See `cpsfalsify list`.")] = None,
     setting: Annotated[
         list[str] | None,

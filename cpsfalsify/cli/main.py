@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 import cpsfalsify
-from cpsfalsify.cli import commands, starting
+from cpsfalsify.cli import commands, compare, starting
 
 app = typer.Typer(
     add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None
@@ -17,6 +17,7 @@ app.command()(commands.falsify)
 app.command()(commands.simulate)
 app.command()(commands.monitor)
 app.command()(commands.replay)
+app.command()(compare.compare)
 app.command()(starting.init)
 app.command()(starting.export)
 app.command("list")(starting.list_bundled)

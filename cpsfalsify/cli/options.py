@@ -21,6 +21,9 @@ Json = Annotated[bool, typer.Option("--json", help="Print one JSON document.")]
 OtherModel = Annotated[
     str | None, typer.Option("--model", metavar="M", help=f"Use another model. {MODEL_HELP}")
 ]
+Requirements = Annotated[
+    list[str] | None, typer.Option(metavar="NAME", help="Search only this requirement; may be repeated.")
+]
 Budget = Annotated[int | None, typer.Option(metavar="N", help="The most simulations to spend.")]
 Seed = Annotated[int | None, typer.Option(metavar="N", help="The seed, which fixes the result.")]
 Workers = Annotated[int | None, typer.Option(metavar="N", help="Simulate in this many processes.")]

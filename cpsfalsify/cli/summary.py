@@ -8,6 +8,8 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from cpsfalsify.report.tables import number
+
 if TYPE_CHECKING:
     from cpsfalsify.report.results import RequirementResult, Result
 
@@ -57,10 +59,6 @@ def print_result(result: "Result") -> None:
         print(f"\nnot_violated means only that no violation was found in {result.simulations} simulations.")
     for note in result.notes:
         print(f"note: {note}")
-
-
-def number(value: float | None) -> str:
-    return "-" if value is None else f"{value:.6g}"
 
 
 def point_text(point: Mapping[str, object]) -> str:

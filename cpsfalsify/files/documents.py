@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from cpsfalsify.errors import InputError
-from cpsfalsify.files.text import MEGABYTE, read_text, replacing
+from cpsfalsify.files.text import MEGABYTE, read_text, write_text
 
 MAX_TOML_BYTES = MEGABYTE
 MAX_JSON_BYTES = 1024 * MEGABYTE
@@ -52,5 +52,4 @@ def strict(value: Any) -> Any:
 
 def write_json(path: Path, document: Mapping[str, Any]) -> None:
     text = json.dumps(strict(document), indent=2, ensure_ascii=False, allow_nan=False)
-    with replacing(path) as scratch:
-        scratch.write_text(text + "\n", encoding="utf-8", errors="backslashreplace", newline="\n")
+    write_text(path, text + "\n")

@@ -1,6 +1,5 @@
 """Traces and recorded inputs as CSV files."""
 
-import csv
 import re
 from collections.abc import Iterable
 from functools import cached_property
@@ -10,7 +9,7 @@ import numpy as np
 
 from cpsfalsify.errors import InputError, unknown
 from cpsfalsify.files.delimited import read_cells
-from cpsfalsify.files.text import replacing
+from cpsfalsify.files.spreadsheet import write_csv
 from cpsfalsify.trace import Array, Trace
 
 # As divisors, because 300 / 1000 is exactly the 0.3 of a file in seconds and 300 · 0.001 is not.
@@ -159,8 +158,4 @@ def write_trace(path: Path, trace: Trace) -> None:
     columns: list[Iterable[float]] = [trace.time.tolist()]
     for name, samples in trace.signals.items():
         columns.append(map(int, samples) if trace.is_integer(name) else samples.tolist())
-    with replacing(path) as scratch, scratch.open("w", encoding="utf-8", newline="") as file:
-        writer = csv.writer(file, lineterminator="\n")
-        # A spreadsheet would run a name that starts like a formula.
-        writer.writerow(["time", *(re.sub(r"^(?='*[=+\-@])", "'", name) for name in trace.signals)])
-        writer.writerows(zip(*columns, strict=True))
+    write_csv(path, ["time", *trace.signals], zip(*columns, strict=True))

@@ -1,9 +1,16 @@
 """Users' own Python objects, named as `file.py:object`."""
 
+import ast
 import hashlib
+import importlib
+import inspect
+import os
 import re
 import sys
 import traceback
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
 from pathlib import Path
 from types import ModuleType
 from typing import Any
@@ -12,7 +19,62 @@ from cpsfalsify.errors import InputError, located, unknown
 from cpsfalsify.files.text import missing_file
 
 _REFERENCE = re.compile(r"(?P<file>.+\.py)(:(?P<name>[\w.]*))?", re.IGNORECASE)
+_companions_imported: set[str] = set()
 _PACKAGE = str(Path(__file__).parents[1])
+
+
+@dataclass(frozen=True)
+class FileObject:
+    """A callable in a file. Unlike the callable itself, it can be sent to another machine with its file."""
+
+    path: Path
+    name: str
+
+    def __str__(self) -> str:
+        return f"{self.path}:{self.name}"
+
+    def load(self) -> Any:
+        return load_callable(self.path, self.name)
+
+
+def companions(path: Path) -> list[Path]:
+    """The Python files beside `path` that it imports, directly or not."""
+    found: dict[Path, None] = {}
+    pending = [path] if path.suffix.lower() == ".py" else []
+    while pending:
+        try:
+            nodes = list(ast.walk(ast.parse(pending.pop().read_bytes())))
+        except (SyntaxError, ValueError, OSError):
+            continue
+        names = [alias.name for node in nodes if isinstance(node, ast.Import) for alias in node.names]
+        names += [node.module for node in nodes if isinstance(node, ast.ImportFrom) and node.module]
+        for top in sorted({name.partition(".")[0] for name in names} - {"cpsfalsify"}):
+            for file in (path.with_name(f"{top}.py"), *sorted(path.with_name(top).rglob("*.py"))):
+                if file.is_file() and file not in found and file != path:
+                    found[file] = None
+                    pending.append(file)
+    return list(found)
+
+
+def file_digest(path: Path) -> str:
+    """The SHA-256 of a file followed by its companions."""
+    digest = hashlib.sha256()
+    for file in (path, *companions(path)):
+        digest.update(file.read_bytes())
+    return digest.hexdigest()
+
+
+def code_digest(function: object) -> str:
+    """The SHA-256 of the source of a function, or of the one that a Model wraps. Its data does not count."""
+    if isinstance(function, FileObject):
+        return file_digest(function.path)
+    inner = getattr(function, "simulate", function)
+    inner = getattr(inner, "rhs", inner)
+    try:
+        text = inspect.getsource(inner if inspect.isroutine(inner) else type(inner))
+    except (OSError, TypeError):
+        text = getattr(inner, "__qualname__", type(inner).__qualname__)
+    return hashlib.sha256(text.encode()).hexdigest()
 
 
 def split_reference(reference: str) -> tuple[Path, str] | None:
@@ -56,11 +118,38 @@ def _run_file(path: Path) -> ModuleType:
     module = ModuleType(f"_cpsfalsify_{hashlib.sha256(bytes(file)).hexdigest()[:12]}")
     module.__file__ = str(file)
     sys.modules[module.__name__] = module
-    if str(file.parent) not in sys.path:
-        sys.path.append(str(file.parent))
     try:
-        # Not through the import system: its bytecode cache misses an edit made within a second.
-        exec(compile(file.read_bytes(), file, "exec"), module.__dict__)
+        with _importing_beside(file):
+            # Not through the import system: its bytecode cache misses an edit made within a second.
+            exec(compile(file.read_bytes(), file, "exec"), module.__dict__)
     except (Exception, SystemExit) as error:
         raise InputError(f"{path}: cannot load the file: {describe_exception(error, path)}") from error
     return module
+
+
+@contextmanager
+def _importing_beside(file: Path) -> Iterator[None]:
+    """Let `file` import its own companions afresh, not those of the same name beside another model."""
+    folder = str(file.parent)
+    names = {path.relative_to(folder).parts[0].removesuffix(".py") for path in companions(file)}
+    for name in names & sys.modules.keys():
+        home = str(getattr(sys.modules[name], "__file__", None) or sys.prefix)
+        users_own = home.startswith(folder + os.sep) and name not in _companions_imported
+        if not users_own and (
+            name in _companions_imported or not home.startswith((sys.prefix, sys.base_prefix))
+        ):
+            for loaded in [key for key in sys.modules if key.partition(".")[0] == name]:
+                del sys.modules[loaded]
+    _companions_imported.update(names - sys.modules.keys())
+    # It stays on the path, for imports inside functions and for worker processes.
+    if folder not in sys.path:
+        sys.path.append(folder)
+    sys.path.insert(0, folder)
+    importlib.invalidate_caches()
+    writes, sys.dont_write_bytecode = sys.dont_write_bytecode, True
+    try:
+        yield
+    finally:
+        sys.dont_write_bytecode = writes
+        with suppress(ValueError):
+            sys.path.remove(folder)

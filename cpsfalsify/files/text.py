@@ -70,6 +70,11 @@ def replacing(path: Path) -> Iterator[Path]:
         raise InputError(f"{path}: cannot write the file: {error.strerror}; choose another place") from None
 
 
+def write_text(path: Path, text: str) -> None:
+    with replacing(path) as scratch:
+        scratch.write_text(text, encoding="utf-8", errors="backslashreplace", newline="\n")
+
+
 def _too_large(path: Path, limit: int) -> InputError:
     return InputError(f"{path}: the file is past the limit of {limit // MEGABYTE:,} MB")
 

@@ -8,6 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import Field
 
+from cpsfalsify.errors import CpsFalsifyError, InputError
+from cpsfalsify.files.python_object import describe_exception
 from cpsfalsify.files.schema import Number, Schema, WholeNumber
 from cpsfalsify.trace import Array
 
@@ -18,14 +20,18 @@ Count = Annotated[WholeNumber, Field(ge=1, le=100_000)]
 
 
 class Optimizer(ABC):
-    """A minimiser over a box. It proposes points and hears their scores; it never owns the loop."""
+    """A minimiser over a box. It proposes points and hears their scores; it never owns the loop.
+
+    A subclass implements `propose`, and `update` if it learns. It draws only from `self.rng`.
+    """
 
     Settings: ClassVar[type[Schema]] = Schema
+    """Subclass this and add annotated fields; their values are `self.settings`."""
 
     def __init__(
-        self, lower: Array, upper: Array, seed: int, settings: Mapping[str, Any] | None = None
+        self, lower: Array, upper: Array, *, budget: int, seed: int, settings: Mapping[str, Any] | None = None
     ) -> None:
-        self.lower, self.upper = lower, upper
+        self.lower, self.upper, self.budget = lower, upper, budget
         self.rng = np.random.default_rng(seed)
         self.settings: Any = self.Settings.read(settings or {})
         self.best_point: Array | None = None
@@ -34,17 +40,27 @@ class Optimizer(ABC):
 
     def ask(self, progress: float) -> Array:
         """The next points, one a row. `progress` is the share of the budget that is spent."""
-        self._asked = np.clip(self.propose(progress), self.lower, self.upper)
+        points = self._guarded(lambda: np.asarray(self.propose(progress), dtype=np.float64))
+        if (
+            points.ndim != 2
+            or points.shape[1] != len(self.lower)
+            or not len(points)
+            or np.isnan(points).any()
+        ):
+            raise InputError(
+                f"the optimizer {type(self).__name__} proposed an array of shape {points.shape}; "
+                f"return one or more rows of {len(self.lower)} numbers, none of them NaN"
+            )
+        self._asked = np.minimum(np.maximum(points, self.lower), self.upper)
         return self._asked.copy()
 
     def tell(self, scores: ArrayLike) -> None:
         """The scores of all the points last asked for. NaN counts as the worst score, inf."""
-        values = np.array(scores, dtype=np.float64).reshape(len(self._asked))
-        values[np.isnan(values)] = np.inf
+        values = np.fmin(np.asarray(scores, dtype=np.float64).reshape(len(self._asked)), np.inf)
         best = int(values.argmin())
         if self.best_point is None or values[best] < self.best_score:
             self.best_point, self.best_score = self._asked[best].copy(), float(values[best])
-        self.update(self._asked, values)
+        self._guarded(lambda: self.update(self._asked, values))
 
     @abstractmethod
     def propose(self, progress: float) -> Array:
@@ -53,6 +69,20 @@ class Optimizer(ABC):
     def update(self, points: Array, scores: Array) -> None:  # noqa: B027
         """Learn from the clipped points and their scores, which may be infinite but not NaN."""
 
+    def close(self) -> None:  # noqa: B027
+        """Release what the optimizer holds."""
+
     def uniform(self, count: int) -> Array:
         """`count` points drawn uniformly from the box."""
         return self.rng.uniform(self.lower, self.upper, (count, len(self.lower)))
+
+    def _guarded(self, step: Any) -> Any:
+        """A fault in a user's own optimizer is bad input; one in ours is not."""
+        try:
+            return step()
+        except Exception as error:
+            if isinstance(error, CpsFalsifyError) or type(self).__module__.startswith("cpsfalsify."):
+                raise
+            raise InputError(
+                f"the optimizer {type(self).__name__} raised {describe_exception(error)}"
+            ) from error

@@ -1,25 +1,104 @@
-"""Optimizers by name."""
+"""Optimizers by name: bundled ones, NiaPy's, those of other packages, and users' files."""
 
+import inspect
 from importlib import import_module
+from importlib.metadata import entry_points
+from pathlib import Path
 
-from cpsfalsify.errors import unknown
+from cpsfalsify.errors import InputError, unknown
+from cpsfalsify.files.python_object import FileObject, describe_exception, split_reference
 from cpsfalsify.optimizers.optimizer import Optimizer
 
+OptimizerLike = str | type[Optimizer] | FileObject
+
 DEFAULT_OPTIMIZER = "bca"
+ENTRY_POINTS = "cpsfalsify.optimizers"
+_NIAPY = "niapy"
 
 # Name: the module and class, imported only when used, and a summary.
 OPTIMIZERS = {
     "bca": ("bca", "BloodCoagulation", "Blood Coagulation Algorithm"),
+    "boa": ("boa", "Butterfly", "Butterfly Optimization Algorithm"),
+    "ce": ("ce", "CrossEntropy", "Cross-entropy method"),
+    "boa-ce": ("boa_ce", "ButterflyCrossEntropy", "BOA with cross-entropy rounds"),
+    "gsa": ("gsa", "Gravitational", "Gravitational search"),
+    "cgsa": ("cgsa", "ChaoticGravitational", "Chaotic gravitational search"),
+    "ba-cgsa": ("ba_cgsa", "BalancedGravitational", "CGSA with a balanced velocity update"),
+    "sca": ("sca", "SineCosine", "Sine Cosine Algorithm"),
+    "coa": ("coa", "Crayfish", "Crayfish Optimization Algorithm"),
+    "sade": ("sade", "SelfAdaptive", "Self-adaptive differential evolution"),
+    "coasade": ("coasade", "CrayfishSelfAdaptive", "COA with SaDE's moves"),
     "de": ("de", "DifferentialEvolution", "Differential evolution"),
     "pso": ("pso", "ParticleSwarm", "Particle swarm"),
     "ga": ("ga", "GeneticAlgorithm", "Real-coded genetic algorithm"),
     "random": ("uniform", "UniformRandom", "Uniform random points"),
+    "sobol": ("sobol", "Sobol", "Scrambled Sobol sequence"),
+    "annealing": ("annealing", "Annealing", "Simulated annealing"),
+    "cmaes": ("cma", "CmaEs", "CMA-ES with restarts"),
+    "nelder-mead": ("scipy_solvers", "NelderMead", "SciPy's simplex search with restarts"),
+    "scipy:powell": ("scipy_solvers", "Powell", "SciPy's Powell method with restarts"),
+    "scipy:dual_annealing": ("scipy_solvers", "DualAnnealing", "SciPy's dual annealing"),
+    "scipy:differential_evolution": ("scipy_solvers", "ScipyEvolution", "SciPy's differential evolution"),
+    "cs": (_NIAPY, "CuckooSearch", "Cuckoo search, from NiaPy"),
+    "gwo": (_NIAPY, "GreyWolfOptimizer", "Grey wolf optimizer, from NiaPy"),
+    "mfo": (_NIAPY, "MothFlameOptimizer", "Moth-flame optimizer, from NiaPy"),
+    "fpa": (_NIAPY, "FlowerPollinationAlgorithm", "Flower pollination, from NiaPy"),
+    "fa": (_NIAPY, "FireflyAlgorithm", "Firefly algorithm, from NiaPy"),
+    "bat": (_NIAPY, "BatAlgorithm", "Bat algorithm, from NiaPy"),
+    "abc": (_NIAPY, "ArtificialBeeColonyAlgorithm", "Artificial bee colony, from NiaPy"),
 }
 
 
-def find_optimizer(name: str) -> type[Optimizer]:
-    if name.lower() not in OPTIMIZERS:
-        raise unknown("optimizer", name, OPTIMIZERS)
-    module, class_name, _ = OPTIMIZERS[name.lower()]
-    found: type[Optimizer] = getattr(import_module(f"cpsfalsify.optimizers.{module}"), class_name)
+def optimizer_summaries() -> dict[str, str]:
+    added = {point.name: f"From {point.value}" for point in entry_points(group=ENTRY_POINTS)}
+    return {name: entry[-1] for name, entry in OPTIMIZERS.items()} | added
+
+
+def anchored(optimizer: OptimizerLike, folder: Path = Path()) -> OptimizerLike:
+    """The optimizer with a bundled name in lower case, and `file.py:object` resolved from `folder`."""
+    if not isinstance(optimizer, str):
+        return optimizer
+    name = optimizer.strip()
+    if reference := split_reference(name):
+        return FileObject(folder / reference[0], reference[1])
+    return name.lower() if name.lower() in OPTIMIZERS else name
+
+
+def name_of(optimizer: OptimizerLike) -> str:
+    return optimizer.__name__ if isinstance(optimizer, type) else str(optimizer)
+
+
+def find_optimizer(optimizer: OptimizerLike) -> type[Optimizer]:
+    source = anchored(optimizer)
+    found = (
+        _by_name(source)
+        if isinstance(source, str)
+        else source.load()
+        if isinstance(source, FileObject)
+        else source
+    )
+    if not (isinstance(found, type) and issubclass(found, Optimizer)) or inspect.isabstract(found):
+        raise InputError(
+            f"{name_of(source)} is no optimizer; subclass cpsfalsify.Optimizer and define propose"
+        )
     return found
+
+
+def _by_name(name: str) -> object:
+    module, _, class_name = name.partition(":")
+    if name in OPTIMIZERS:
+        module, class_name, _ = OPTIMIZERS[name]
+        if module != _NIAPY:
+            return getattr(import_module(f"cpsfalsify.optimizers.{module}"), class_name)
+    if module == _NIAPY:
+        from cpsfalsify.optimizers.niapy_solvers import niapy_optimizer
+
+        return niapy_optimizer(class_name)
+    for point in entry_points(group=ENTRY_POINTS, name=name):
+        try:
+            return point.load()
+        except Exception as error:
+            raise InputError(
+                f"cannot load the optimizer {point.value}: {describe_exception(error)}"
+            ) from error
+    raise unknown("optimizer", name, optimizer_summaries())

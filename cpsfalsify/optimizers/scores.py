@@ -15,3 +15,14 @@ def fitness(scores: Array) -> Array:
         (worst - scores / 2) / max(worst - best, np.finfo(np.float64).smallest_subnormal), 0, 1
     )
     return weights if weights.any() else np.ones_like(weights)
+
+
+def finite(scores: Array) -> Array:
+    """The scores in the same order, for libraries whose arithmetic cannot take infinity."""
+    return np.clip(scores, -1e200, 1e200)
+
+
+def magnitudes(scores: Array) -> Array:
+    """Absolute values, since robustness can be negative. An infinite one counts as the largest other."""
+    sizes = np.abs(scores)
+    return np.minimum(sizes, sizes[sizes < 1e100].max(initial=0.0) or 1.0)

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from cpsfalsify.errors import InputError, located, unknown
-from cpsfalsify.files.python_object import describe_exception, load_callable, split_reference
+from cpsfalsify.files.python_object import FileObject, describe_exception, split_reference
 from cpsfalsify.signals.domains import is_text
 from cpsfalsify.signals.space import Point, SearchSpace
 from cpsfalsify.stl.formula import Formula, Temporal, Window, signals_in, walk
@@ -57,12 +57,14 @@ class PythonConstraint:
     """A function of a dict that holds every variable, fixed or searched."""
 
     name: str
-    predicate: Callable[[dict[str, Value]], object]
+    predicate: Callable[[dict[str, Value]], object] | FileObject
 
     def bind(self, space: SearchSpace) -> Check:
+        allows = self.predicate.load() if isinstance(self.predicate, FileObject) else self.predicate
+
         def check(point: Point) -> bool:
             try:
-                answer = self.predicate({**space.constants, **point})
+                answer = allows({**space.constants, **point})
             except (Exception, SystemExit) as error:
                 raise InputError(
                     f"the predicate raised {describe_exception(error)} on {dict(point)}"
@@ -84,5 +86,5 @@ def read_constraint(name: str, written: object, folder: Path) -> Constraint:
         if not isinstance(written, str):
             raise InputError('should be a formula or "file.py:function", in quotes')
         if reference := split_reference(written):
-            return PythonConstraint(name, load_callable(folder / reference[0], reference[1]))
+            return PythonConstraint(name, FileObject(folder / reference[0], reference[1]))
     return FormulaConstraint(name, parse_formula(written, f"constraints.{name}").formula)

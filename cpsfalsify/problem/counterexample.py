@@ -1,7 +1,7 @@
 """Counterexample files: a problem with one requirement in which everything is fixed."""
 
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -59,7 +59,7 @@ def counterexample_document(
     model = problem.model
     system: dict[str, Any] = {"model": model.reference(folder), **problem.options.given_options()}
     if model.file is not None:
-        system |= {"original_model": model.reference(), "sha256": model.digest()}
+        system |= {"original_model": model.reference(), "sha256": replace(model, function=None).digest()}
     return {
         "format": FORMAT,
         "kind": _KIND,

@@ -11,7 +11,7 @@ from cpsfalsify.errors import InputError, located, unknown
 from cpsfalsify.files.bundled import SPECS
 from cpsfalsify.files.documents import read_toml
 from cpsfalsify.files.schema import Number, NumberRange, Schema, WholeNumber
-from cpsfalsify.optimizers.registry import find_optimizer
+from cpsfalsify.optimizers.registry import anchored, find_optimizer
 from cpsfalsify.problem.constraints import read_constraint
 from cpsfalsify.problem.problem import Problem, SearchSettings
 from cpsfalsify.problem.requirements import SpecLike, read_spec, read_table, selected
@@ -98,7 +98,8 @@ def build_problem(
             read_constraint(key, written, folder) for key, written in tables.constraints.items()
         )
         with located("search.optimizer"):
-            optimizer = find_optimizer(tables.search.optimizer)
+            search = tables.search.model_copy(update={"optimizer": anchored(tables.search.optimizer, folder)})
+            optimizer = find_optimizer(search.optimizer)
         with located("search.settings"):
             optimizer.Settings.read(tables.search.settings)
     requirements = (
@@ -123,7 +124,7 @@ def build_problem(
         chosen,
         ranges,
         constraints,
-        tables.search,
+        search,
         tables.system,
     )
 

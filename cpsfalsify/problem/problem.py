@@ -4,11 +4,11 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Annotated, Any
 
-from pydantic import Field, StrictBool
+from pydantic import Field, SkipValidation, StrictBool
 
 from cpsfalsify.errors import located
 from cpsfalsify.files.schema import Schema, WholeNumber
-from cpsfalsify.optimizers.registry import DEFAULT_OPTIMIZER, find_optimizer
+from cpsfalsify.optimizers.registry import DEFAULT_OPTIMIZER, OptimizerLike, anchored, find_optimizer, name_of
 from cpsfalsify.problem.constraints import Constraint
 from cpsfalsify.signals.domains import Domain
 from cpsfalsify.signals.shape import Shape
@@ -19,7 +19,7 @@ from cpsfalsify.trace import Range, Value
 
 
 class SearchSettings(Schema):
-    optimizer: str = DEFAULT_OPTIMIZER
+    optimizer: Annotated[OptimizerLike, SkipValidation] = DEFAULT_OPTIMIZER
     budget: Annotated[WholeNumber, Field(ge=1)] = 300
     seed: Annotated[WholeNumber, Field(ge=0)] = 0
     keep_going: StrictBool = False
@@ -29,8 +29,9 @@ class SearchSettings(Schema):
     def overridden(self, **given: Any) -> "SearchSettings":
         """These settings, with each of `given` that is not None in place of its own."""
         changes = {key: value for key, value in given.items() if value is not None}
+        changes["optimizer"] = anchored(changes.get("optimizer", self.optimizer))
         # One optimizer's settings mean nothing to another.
-        same = str(changes.get("optimizer", self.optimizer)).lower() == self.optimizer.lower()
+        same = changes["optimizer"] == anchored(self.optimizer)
         changes["settings"] = {**(self.settings if same else {}), **changes.get("settings", {})}
         return SearchSettings.read({**dict(self), **changes})
 
@@ -55,7 +56,7 @@ class Problem:
         """The problem with each argument that is not None in place of its own setting."""
         settings = self.search.overridden(**search)
         kind = find_optimizer(settings.optimizer)
-        with located(f"settings of {settings.optimizer}"):
+        with located(f"settings of {name_of(settings.optimizer)}"):
             kind.Settings.read(settings.settings)
         options = self.options.given_options() | ({} if timeout is None else {"timeout": timeout})
         return replace(self, search=settings, options=SystemOptions.read(options))

@@ -15,6 +15,8 @@ from cpsfalsify.report.results import RequirementResult, Result
 from cpsfalsify.search.evaluator import Evaluator
 from cpsfalsify.stl.monitor import Verdict
 
+OutLike = str | os.PathLike[str] | bool | None
+
 RESULT_FILE = "result.json"
 _COUNTEREXAMPLE, _TRACE, _PLOT = ".counterexample.json", ".trace.csv", ".png"
 _WINDOWS_DEVICES = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)(\..*)?", re.IGNORECASE)
@@ -32,8 +34,11 @@ def file_stems(names: Iterable[str]) -> dict[str, str]:
     return stems
 
 
-def new_folder(parent: Path, name: str) -> Path:
-    """Create the first of `name-1`, `name-2`, ... in `parent` that is not there yet."""
+def chosen_folder(out: OutLike, name: str) -> Path | None:
+    """The folder that an `out` argument asks for. True creates the first free `runs/name-1`, `-2`, ..."""
+    if out is not True:
+        return Path(out) if out else None
+    parent = Path("runs")
     stem = file_stems([name])[name]
     number = 1
     while True:

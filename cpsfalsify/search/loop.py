@@ -2,6 +2,8 @@
 
 import math
 from collections import Counter
+from contextlib import ExitStack, closing
+from functools import partial
 
 import numpy as np
 
@@ -29,6 +31,10 @@ class Search:
         self._generator = np.random.default_rng([settings.seed, 1])
 
     def run(self) -> None:
+        with ExitStack() as cleanup:
+            self._run(cleanup)
+
+    def _run(self, cleanup: ExitStack) -> None:
         tally, settings, space = self._tally, self._settings, self._space
         kind = find_optimizer(settings.optimizer)
         if not space.variables:
@@ -37,9 +43,15 @@ class Search:
             tally.notes.append("nothing is searched, so one simulation is enough")
             return
         # With one seed they all ask for the same first points, which are then simulated once.
-        optimizers = {
-            name: kind(space.lower, space.upper, settings.seed, settings.settings) for name in tally.open
-        }
+        make = partial(
+            kind,
+            space.lower,
+            space.upper,
+            budget=settings.budget,
+            seed=settings.seed,
+            settings=settings.settings,
+        )
+        optimizers = {name: cleanup.enter_context(closing(make())) for name in tally.open}
         asked = {name: optimizer.ask(0.0) for name, optimizer in optimizers.items()}
         while tally.open and tally.simulations < settings.budget:
             asked = {name: points for name, points in asked.items() if name in tally.open}

@@ -1,6 +1,5 @@
 """Where a model comes from, and opening it as a system."""
 
-import hashlib
 import os
 import sys
 from collections.abc import Callable
@@ -9,7 +8,7 @@ from importlib import import_module
 from pathlib import Path
 
 from cpsfalsify.errors import InputError, unknown
-from cpsfalsify.files.python_object import load_callable, split_reference
+from cpsfalsify.files.python_object import code_digest, file_digest, load_callable, split_reference
 from cpsfalsify.systems.options import SystemOptions
 from cpsfalsify.systems.python_model import PythonSystem, Simulate
 from cpsfalsify.systems.system import System
@@ -74,11 +73,10 @@ class ModelSource:
         return f"{file.as_posix()}:{self.name}".removesuffix(":")
 
     def digest(self) -> str | None:
-        """The SHA-256 of the model's file."""
-        if self.file is None or not self.file.is_file():
-            return None
-        with self.file.open("rb") as file:
-            return hashlib.file_digest(file, "sha256").hexdigest()
+        """The SHA-256 of the model's code."""
+        if self.function is not None:
+            return code_digest(self.function)
+        return file_digest(self.file) if self.file is not None and self.file.is_file() else None
 
     def open(self, options: SystemOptions | None = None, workers: int | None = None) -> System:
         """An FMU always runs in worker processes, and a Python model if given workers or a time-out."""
@@ -91,9 +89,9 @@ class ModelSource:
             return self._bundled()(options, workers)
         if workers is None and options.timeout is None:
             return self._open_here()
-        from cpsfalsify.systems.pool import WorkerPool
+        from cpsfalsify.systems.isolated import IsolatedSystem
 
-        return WorkerPool(lambda: self._open_here, workers or 1, options.timeout)
+        return IsolatedSystem(lambda: self._open_here, workers or 1, options.timeout)
 
     def _open_here(self) -> System:
         if self.function is not None:

@@ -13,10 +13,6 @@ from cpsfalsify.errors import SimulationError
 from cpsfalsify.trace import Array, Range, Stimulus, Trace, Value
 
 
-class SpoiledProcessError(SimulationError):
-    """A failure after which the process that ran the model cannot be trusted with another run."""
-
-
 @dataclass(frozen=True)
 class Port:
     """An input, output or parameter, as far as the model describes it."""

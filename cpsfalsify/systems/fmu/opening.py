@@ -19,14 +19,14 @@ from cpsfalsify.systems.fmu.binary import ensure_library
 from cpsfalsify.systems.fmu.instance import Plan
 from cpsfalsify.systems.fmu.runner import FmuRunner
 from cpsfalsify.systems.fmu.variables import read_variables
+from cpsfalsify.systems.isolated import IsolatedSystem
 from cpsfalsify.systems.options import SystemOptions
-from cpsfalsify.systems.pool import WorkerPool
 from cpsfalsify.systems.system import Description, System
 
 DEFAULT_TIMEOUT = 60.0
 
 
-class Fmu(WorkerPool):
+class Fmu(IsolatedSystem):
     def __init__(self, file: Path, options: SystemOptions, workers: int | None) -> None:
         if not file.is_file():
             raise missing_file(file)
@@ -34,7 +34,7 @@ class Fmu(WorkerPool):
         super().__init__(self._runner, workers or 1, options.timeout or DEFAULT_TIMEOUT)
 
     def describe(self) -> Description:
-        folder, options = self.scratch / "fmu", self._options
+        folder, options = self.pool.scratch / "fmu", self._options
         with located(self._file):
             unpack(self._file, folder)
             model, notes = _read_description(folder)
@@ -72,7 +72,7 @@ class Fmu(WorkerPool):
             return
         # Only outputs declare what they depend on.
         self._plan = replace(self._plan, recorded=recorded, feedthrough=self._options.feedthrough)
-        self.retire_workers()
+        self.pool.retire_workers()
 
     def _runner(self) -> Callable[[], System]:
         return partial(FmuRunner, self._plan)

@@ -6,12 +6,12 @@ from contextlib import suppress
 
 from fmpy.fmi1 import FMICallException
 
-from cpsfalsify.errors import SimulationError
+from cpsfalsify.errors import SimulationError, SpoiledProcessError
 from cpsfalsify.systems.fmu.co_simulation import co_simulate
 from cpsfalsify.systems.fmu.exchange import FATAL, CallError
 from cpsfalsify.systems.fmu.instance import Instance, Plan
 from cpsfalsify.systems.fmu.model_exchange import ModelExchange
-from cpsfalsify.systems.system import Description, SpoiledProcessError, System
+from cpsfalsify.systems.system import Description, System
 from cpsfalsify.trace import Array, Stimulus
 
 

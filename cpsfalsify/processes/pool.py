@@ -1,4 +1,4 @@
-"""A system that runs in replaceable worker processes, so that a crash or a hang costs one run."""
+"""A pool of worker processes that replaces those which crash or hang."""
 
 import math
 import queue
@@ -6,115 +6,79 @@ import shutil
 import tempfile
 import time
 import weakref
-from collections.abc import Callable, Generator, Iterable, Mapping
-from contextlib import closing
+from collections.abc import Callable, Generator, Iterable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import cloudpickle
 
-from cpsfalsify.errors import CpsFalsifyError, InputError, SimulationError
-from cpsfalsify.systems.system import Description, SpoiledProcessError, System
-from cpsfalsify.systems.worker_process import GONE, Inbox, WorkerProcess
-from cpsfalsify.trace import Array, Stimulus, Trace
+from cpsfalsify.errors import CpsFalsifyError, InputError, SimulationError, SpoiledProcessError
+from cpsfalsify.processes.handle import GONE, Inbox, WorkerProcess
+from cpsfalsify.processes.worker import Service
 
 _START_SECONDS = 120.0
 # Leaky models go wrong after some thousand runs in one process.
 _RUNS_PER_WORKER = 1000
 _LATE = object()
 
-Outputs = Mapping[str, Array]
 
-
-@dataclass
+@dataclass(eq=False)
 class _Job:
-    stimulus: Stimulus
-    result: Outputs | SimulationError | None = None
+    request: Any
+    result: Any = None
     retried: bool = False
 
 
-class WorkerPool(System):
-    """`opener()` gives the function by which a worker opens the system. `timeout` is for one run."""
+class ProcessPool:
+    """`opener()` gives the function by which a worker opens its service. `timeout` is for one request."""
 
-    def __init__(self, opener: Callable[[], Callable[[], System]], size: int, timeout: float | None) -> None:
+    def __init__(self, opener: Callable[[], Callable[[], Service]], size: int, timeout: float | None) -> None:
         self._opener, self._size, self._timeout = opener, size, timeout or math.inf
         self._inbox: Inbox = queue.SimpleQueue()
         self._workers: list[WorkerProcess] = []
         self._jobs: dict[WorkerProcess, _Job] = {}
         self._deadlines: dict[WorkerProcess, float] = {}
-        self._retries = self._abandoned = 0
+        self.retries = self.abandoned = 0
         self.scratch = Path(tempfile.mkdtemp(prefix="cpsfalsify-"))
-        self._finalizer = weakref.finalize(self, _clean_up, self._workers, self.scratch)
-        try:
-            super().__init__(self.describe())
-        except BaseException:
-            self.close()
-            raise
+        self.close = weakref.finalize(self, _clean_up, self._workers, self.scratch)
 
-    def describe(self) -> Description:
-        """Ask a worker, so that the model's code never runs in this process."""
+    def greeting(self) -> Any:
+        """Start a worker and return what its service says about itself."""
         self._start()
-        worker, message = self._receive()
-        return self._greet(worker, message)
+        return self._greet(*self._receive())
 
-    def run(self, stimulus: Stimulus) -> Outputs:
-        with closing(self._run_each([stimulus])) as jobs:
-            result = next(jobs).result
-        if isinstance(result, SimulationError):
-            raise result
-        assert result is not None
-        return result
-
-    def simulate_each(self, stimuli: Iterable[Stimulus]) -> Generator[Trace | SimulationError, None, None]:
-        with closing(self._run_each(stimuli)) as jobs:
-            for job in jobs:
-                assert job.result is not None
-                yield (
-                    job.result
-                    if isinstance(job.result, SimulationError)
-                    else self.trace(job.stimulus, job.result)
-                )
-
-    def remarks(self) -> list[str]:
-        counts = {
-            "runs were repeated in a fresh worker process after a crash or a hang": self._retries,
-            "runs that other workers had begun were abandoned when the search ended": self._abandoned,
-        }
-        return [f"{what}: {count}" for what, count in counts.items() if count]
-
-    def retire_workers(self) -> None:
-        for worker in list(self._workers):
-            self._retire(worker)
-
-    def close(self) -> None:
-        self._finalizer()
-
-    def _run_each(self, stimuli: Iterable[Stimulus]) -> Generator[_Job, None, None]:
-        """Finished jobs in the order given. A single worker never runs ahead of the caller."""
-        waiting = iter(stimuli)
+    def run(self, requests: Iterable[Any], in_order: bool = True) -> Generator[tuple[Any, Any], None, None]:
+        """Each request with its result or error. A single worker never runs ahead of the caller."""
+        waiting = iter(requests)
         ahead = 1 if self._size == 1 else 2 * self._size
         started: list[_Job] = []
         try:
             while True:
                 while (
-                    len(self._jobs) < self._size
-                    and len(started) < ahead
-                    and (stimulus := next(waiting, None))
+                    len(self._jobs) < self._size and len(started) < ahead and (request := next(waiting, None))
                 ):
-                    started.append(_Job(stimulus))
+                    started.append(_Job(request))
                     idle = (worker for worker in self._workers if worker not in self._jobs)
                     self._assign(next(idle, None) or self._start(), started[-1])
                 if not started:
                     return
-                if started[0].result is None or not self._inbox.empty():
+                done = next(
+                    (job for job in started[: 1 if in_order else None] if job.result is not None), None
+                )
+                if done is None or not self._inbox.empty():
                     self._handle(*self._receive())
                 else:
-                    yield started.pop(0)
+                    started.remove(done)
+                    yield done.request, done.result
         finally:
-            self._abandoned += len(started)
+            self.abandoned += len(started)
             for worker in list(self._jobs):
                 self._retire(worker)
+
+    def retire_workers(self) -> None:
+        for worker in list(self._workers):
+            self._retire(worker)
 
     def _start(self) -> WorkerProcess:
         try:
@@ -132,7 +96,7 @@ class WorkerPool(System):
         self._jobs[worker] = job
         if worker.ready:
             self._deadlines[worker] = time.monotonic() + self._timeout
-            worker.send(job.stimulus)
+            worker.send(job.request)
 
     def _receive(self) -> tuple[WorkerProcess, Any]:
         """The next message, or _LATE for a worker past its deadline. Only the parent can keep one."""
@@ -168,20 +132,20 @@ class WorkerPool(System):
             self._retire(worker)
         if job is not None and spoiled and retry and not job.retried:
             job.retried = True
-            self._retries += 1
+            self.retries += 1
             self._assign(self._start(), job)
         elif job is not None:
             job.result = message
 
-    def _greet(self, worker: WorkerProcess, message: Any) -> Description:
+    def _greet(self, worker: WorkerProcess, message: Any) -> Any:
         if isinstance(message, CpsFalsifyError):
             raise message
-        if not isinstance(message, Description):
+        if not isinstance(message, tuple):
             fate = worker.fate() if message is GONE else f"took more than {_START_SECONDS:g} s"
             raise SimulationError(f"the model {fate} while it was being loaded")
         worker.ready = True
         del self._deadlines[worker]
-        return message
+        return message[0]
 
     def _retire(self, worker: WorkerProcess) -> None:
         worker.stop()

@@ -12,13 +12,13 @@ from pathlib import Path
 from typing import Any
 
 from cpsfalsify.errors import InputError
-from cpsfalsify.systems.worker import IN_WORKER
+from cpsfalsify.processes.worker import OPENING
 
 GONE = None
 """The message that says that a worker's pipe has closed."""
 
 # Not multiprocessing, which would run the user's script again in every worker.
-_PROGRAM = "import sys; sys.path.append(sys.argv.pop()); from cpsfalsify.systems.worker import main; main()"
+_PROGRAM = "import sys; sys.path.append(sys.argv.pop()); from cpsfalsify.processes.worker import main; main()"
 _PACKAGE_PARENT = Path(__file__).resolve().parents[2]
 
 Inbox = queue.SimpleQueue[tuple["WorkerProcess", Any]]
@@ -28,7 +28,7 @@ class WorkerProcess:
     """Its messages arrive in `inbox`, which all the workers of a pool share."""
 
     def __init__(self, opener: bytes, scratch: Path, inbox: Inbox) -> None:
-        if IN_WORKER in os.environ:
+        if OPENING in os.environ:
             raise InputError(
                 "the model's file starts a search when loaded; put that under if __name__ == '__main__'"
             )
@@ -40,7 +40,7 @@ class WorkerProcess:
             [sys.executable, "-P", "-c", _PROGRAM, str(_PACKAGE_PARENT)],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
-            env={"OPENBLAS_NUM_THREADS": "1", **os.environ, **temporary, IN_WORKER: "1"},
+            env={"OPENBLAS_NUM_THREADS": "1", **os.environ, **temporary},
             process_group=0 if hasattr(os, "killpg") else None,
         )
         self._greeting = ([str(Path(entry).resolve()) for entry in sys.path], str(scratch)), opener

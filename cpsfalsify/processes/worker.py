@@ -1,7 +1,7 @@
-"""The program that a worker process runs: open a system, then simulate what arrives on standard input.
+"""The program that a worker process runs: open a service, then handle what arrives on standard input.
 
 Messages are pickles. The first is the parent's import path and scratch folder, the second a function
-that opens the system, and each further one a stimulus.
+that opens the service, and each further one a request.
 """
 
 import os
@@ -11,11 +11,18 @@ import shutil
 import signal
 import sys
 import threading
-from typing import Any, BinaryIO
+from collections.abc import Callable
+from typing import Any, BinaryIO, NamedTuple
 
 from cpsfalsify.errors import CpsFalsifyError, InputError, SimulationError
 
-IN_WORKER = "CPSFALSIFY_WORKER"
+OPENING = "CPSFALSIFY_OPENING"
+"""Set in the environment while a worker loads users' code."""
+
+
+class Service(NamedTuple):
+    greeting: object
+    handle: Callable[[Any], object]
 
 
 def _listen(requests: BinaryIO, inbox: queue.SimpleQueue[Any], scratch: str) -> None:
@@ -48,18 +55,20 @@ def main() -> None:
         except OSError:
             listener.join()
 
+    os.environ[OPENING] = "1"
     try:
-        system = pickle.loads(inbox.get())()
+        service: Service = pickle.loads(inbox.get())()
     except Exception as error:
         known = isinstance(error, CpsFalsifyError)
         reply(error if known else InputError(f"a worker process cannot load the model: {error!r}"))
         listener.join()
-    reply(system.description)
+    del os.environ[OPENING]
+    reply((service.greeting,))
     while True:
-        stimulus = inbox.get()
+        request = inbox.get()
         try:
-            reply(system.run_checked(stimulus))
-        except SimulationError as error:
+            reply(service.handle(request))
+        except CpsFalsifyError as error:
             reply(error)
         except Exception as error:
-            reply(SimulationError(f"the simulation stopped with {error!r}"))
+            reply(SimulationError(f"the run stopped with {error!r}"))

@@ -1,0 +1,93 @@
+"""Compare optimizers."""
+
+import os
+from collections.abc import Iterable, Mapping
+from functools import partial
+from pathlib import Path
+from typing import Annotated, Any
+
+from pydantic import Field
+
+from cpsfalsify.comparison import store
+from cpsfalsify.comparison.campaign import optimizer_entries, problem_entries, run_campaign
+from cpsfalsify.comparison.executors import run_locally, run_on_dask
+from cpsfalsify.comparison.trial import Design
+from cpsfalsify.errors import InputError, unknown
+from cpsfalsify.files.schema import Schema, WholeNumber
+from cpsfalsify.optimizers.optimizer import Count
+from cpsfalsify.optimizers.registry import OptimizerLike
+from cpsfalsify.problem.loading import ProblemLike
+from cpsfalsify.report.command import command_line
+from cpsfalsify.report.comparison import Comparison, save_comparison
+from cpsfalsify.report.folder import RESULT_FILE, OutLike, chosen_folder
+from cpsfalsify.report.progress import progress_bar
+from cpsfalsify.search.minimum import PENALTIES
+
+
+class _Sizes(Schema):
+    runs: Count
+    budget: Annotated[WholeNumber, Field(ge=1)] | None
+    seed: Annotated[WholeNumber, Field(ge=0)]
+    workers: Annotated[WholeNumber, Field(ge=1, le=1024)] | None
+
+
+def compare(
+    problems: ProblemLike | Iterable[ProblemLike],
+    optimizers: str | Iterable[OptimizerLike],
+    *,
+    runs: int = 10,
+    budget: int | None = None,
+    seed: int = 0,
+    requirements: Iterable[str] = (),
+    settings: Mapping[str, Mapping[str, Any]] | None = None,
+    penalty: str = "feasibility",
+    workers: int | None = None,
+    scheduler: str | None = None,
+    send: Iterable[str | os.PathLike[str]] = (),
+    out: OutLike = None,
+    progress: bool | None = None,
+) -> Comparison:
+    """Run each optimizer on each problem with `runs` seeds, counted from `seed`, at an equal budget.
+
+    A problem is one that `falsify` takes, or the name of a benchmark function or suite. `settings`
+    are by optimizer. The runs go to `workers` local processes (by default one a core), or to the Dask
+    `scheduler`, whose workers also get the files and folders in `send`. If `out` holds part of the
+    same campaign, the rest is run.
+    """
+    sizes = _Sizes.read({"runs": runs, "budget": budget, "seed": seed, "workers": workers})
+    if penalty not in PENALTIES:
+        raise unknown("penalty", penalty, PENALTIES)
+    given: list[Any] = [problems] if isinstance(problems, str | os.PathLike | Mapping) else list(problems)
+    names = [requirements] if isinstance(requirements, str) else list(requirements)
+    solvers = optimizer_entries(
+        optimizers.split(",") if isinstance(optimizers, str) else optimizers, settings or {}
+    )
+    design = Design(problem_entries(given, names, sizes.budget), solvers, sizes.seed, penalty)
+    folder = chosen_folder(out, "comparison")
+    if folder and not (folder / store.FILE).exists():
+        for name in (RESULT_FILE, "summary.csv", "summary.tex", "runs.csv", "tests.csv", "ranks.csv"):
+            if (folder / name).exists():
+                raise InputError(
+                    f"{folder}: it already holds {name}; choose another folder or remove this one"
+                )
+    execute = partial(run_locally, design, workers=sizes.workers or os.cpu_count() or 1)
+    if scheduler is not None:
+        execute = partial(run_on_dask, design, scheduler=scheduler, files=[Path(path) for path in send])
+    with progress_bar(len(design.problems) * len(solvers) * sizes.runs, "runs", progress) as advance:
+        trials, resumed = run_campaign(design, sizes.runs, folder, execute, advance)
+    budgets = {label: entry.budget for label, entry in design.problems.items()}
+    comparison = Comparison(tuple(trials), budgets, resumed, folder)
+    if folder:
+        assignments = [
+            f"{name}.{key}={value}" for name, own in (settings or {}).items() for key, value in own.items()
+        ]
+        options = {
+            "optimizers": ",".join(solvers),
+            "runs": runs,
+            "budget": budget,
+            "seed": seed,
+            "penalty": penalty,
+        }
+        command = command_line("compare", given, **options, requirement=names, setting=assignments)
+        save_comparison(comparison, folder, command)
+    return comparison

@@ -1,0 +1,1 @@
+"""Comparing optimizers on falsification problems and benchmark functions."""

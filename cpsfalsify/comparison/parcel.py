@@ -1,0 +1,95 @@
+"""An object with the files that it names, for workers that share no disk with us."""
+
+import atexit
+import hashlib
+import io
+import pickle
+import shutil
+import sys
+import tempfile
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from importlib import invalidate_caches
+from pathlib import Path
+from typing import Any
+
+import cloudpickle
+
+from cpsfalsify.errors import InputError
+from cpsfalsify.files.python_object import companions
+from cpsfalsify.files.text import MEGABYTE, missing_file
+
+MAX_BYTES = 1024 * MEGABYTE
+_opened: dict[str, tuple[Path, Any]] = {}
+
+
+@dataclass(frozen=True)
+class Parcel:
+    pickled: bytes
+    files: dict[str, bytes]
+    """By their absolute path on the sender, without its root."""
+    digest: str
+
+    @classmethod
+    def of(cls, content: object, more_files: Iterable[Path] = ()) -> "Parcel":
+        """Every Path inside `content` travels, and with a Python file the modules that it imports."""
+        paths = list(more_files)
+
+        class Packer(cloudpickle.Pickler):  # type: ignore[misc]
+            def persistent_id(self, item: object) -> str | None:
+                if not (isinstance(item, Path) and item.is_file()):
+                    return None
+                paths.extend((item, *companions(item)))
+                return _rootless(item)
+
+        buffer = io.BytesIO()
+        Packer(buffer).dump(content)
+        found = sorted({file.resolve() for path in paths for file in _files_in(path)})
+        if sum(file.stat().st_size for file in found) > MAX_BYTES:
+            raise InputError(f"the files for the workers are past the limit of {MAX_BYTES // MEGABYTE:,} MB")
+        files = {_rootless(file): file.read_bytes() for file in found}
+        return cls(
+            buffer.getvalue(), files, hashlib.sha256(pickle.dumps((buffer.getvalue(), files))).hexdigest()
+        )
+
+    def open(self) -> Any:
+        """The object, its paths leading into a temporary folder. Not thread-safe."""
+        if self.digest not in _opened:
+            _forget()
+            root = Path(tempfile.mkdtemp(prefix="cpsfalsify-")).resolve()
+            for name, content in self.files.items():
+                (root / name).parent.mkdir(parents=True, exist_ok=True)
+                (root / name).write_bytes(content)
+            _opened[""] = root, None  # So that it is removed even if unpickling fails.
+            # A function that was pickled by name needs its module to be importable.
+            sys.path.extend({str((root / name).parent) for name in self.files if name.endswith(".py")})
+            invalidate_caches()
+
+            class Unpacker(pickle.Unpickler):
+                def persistent_load(self, name: str) -> Path:
+                    return root / name
+
+            _opened[self.digest] = root, Unpacker(io.BytesIO(self.pickled)).load()
+        return _opened[self.digest][1]
+
+
+@atexit.register
+def _forget() -> None:
+    """A worker outlives a campaign, and must not run the next one with this one's modules."""
+    for root, _ in _opened.values():
+        sys.path[:] = [entry for entry in sys.path if not Path(entry).is_relative_to(root)]
+        for name, module in list(sys.modules.items()):
+            if str(getattr(module, "__dict__", {}).get("__file__")).startswith(str(root)):
+                del sys.modules[name]
+        shutil.rmtree(root, ignore_errors=True)
+    _opened.clear()
+
+
+def _files_in(path: Path) -> Iterator[Path]:
+    if not path.exists():
+        raise missing_file(path)
+    yield from (file for file in path.rglob("*") if file.is_file()) if path.is_dir() else [path]
+
+
+def _rootless(path: Path) -> str:
+    return "/".join(path.resolve().parts[1:])

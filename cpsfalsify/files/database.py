@@ -1,0 +1,93 @@
+"""An SQLite file that one process owns and that survives a kill."""
+
+import json
+import sqlite3
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+from cpsfalsify.errors import InputError
+
+
+class Database:
+    """Every statement is committed at once. `facts` is a small table of JSON values by name."""
+
+    def __init__(self, path: Path, version: int, *schema: str) -> None:
+        self.path = path
+        with self.errors():
+            path.parent.mkdir(parents=True, exist_ok=True)
+            self._connection = sqlite3.connect(path, isolation_level=None, timeout=1)
+        try:
+            # A commit in WAL mode costs no fsync. The exclusive lock keeps a second process out, and
+            # does without the shared memory that network drives lack.
+            for pragma in ("locking_mode = EXCLUSIVE", "journal_mode = WAL", "synchronous = NORMAL"):
+                self.execute(f"PRAGMA {pragma}")
+            ((found,),) = self.execute("PRAGMA user_version")
+            if found > version:
+                raise InputError(
+                    f"{path}: it has format {found}, and this release reads {version}; upgrade cpsfalsify"
+                )
+            with self.transaction():
+                for statement in (
+                    "CREATE TABLE IF NOT EXISTS facts (name TEXT PRIMARY KEY, value TEXT)",
+                    *schema,
+                ):
+                    self.execute(statement)
+                self.execute(f"PRAGMA user_version = {version}")
+        except BaseException:
+            self.close()
+            raise
+
+    def execute(self, statement: str, *values: object) -> list[Any]:
+        try:
+            return self._connection.execute(statement, values).fetchall()
+        except sqlite3.Error as error:
+            raise self._fault(error) from None
+
+    def rows(self, statement: str) -> Iterator[Any]:
+        """Like `execute`, without holding all rows in memory."""
+        with self.errors():
+            yield from self._connection.execute(statement)
+
+    @contextmanager
+    def transaction(self) -> Iterator[None]:
+        self.execute("BEGIN IMMEDIATE")
+        try:
+            yield
+            self.execute("COMMIT")
+        finally:
+            with suppress(sqlite3.Error):
+                self._connection.rollback()
+
+    def facts(self) -> dict[str, Any]:
+        return {name: json.loads(value) for name, value in self.execute("SELECT name, value FROM facts")}
+
+    def set_facts(self, facts: Mapping[str, Any]) -> None:
+        with self.transaction():
+            for name, value in facts.items():
+                self.execute("INSERT OR REPLACE INTO facts VALUES (?, ?)", name, json.dumps(value))
+
+    def close(self) -> None:
+        with suppress(sqlite3.Error):
+            self._connection.close()
+
+    @contextmanager
+    def errors(self) -> Iterator[None]:
+        try:
+            yield
+        except (sqlite3.Error, OSError) as error:
+            raise self._fault(error) from None
+
+    def _fault(self, error: Exception) -> InputError:
+        code = getattr(error, "sqlite_errorname", "")
+        if code.startswith("SQLITE_BUSY"):
+            return InputError(
+                f"{self.path}: another process is using it; wait for that one or choose another --out"
+            )
+        if code in ("SQLITE_NOTADB", "SQLITE_CORRUPT"):
+            return InputError(f"{self.path}: the file is damaged ({error}); choose another --out")
+        cause = getattr(error, "strerror", None) or error
+        return InputError(
+            f"{self.path}: cannot write: {cause}. What it holds is kept; free space or make it writable"
+        )

@@ -1,0 +1,26 @@
+"""CSV tables that a spreadsheet opens without running anything."""
+
+import csv
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+
+from cpsfalsify.files.text import replacing
+
+
+def as_text(cell: object) -> object:
+    """Text that starts like a formula gets a leading apostrophe."""
+    return re.sub(r"^(?='*[=+\-@\t\r])", "'", cell) if isinstance(cell, str) else cell
+
+
+def write_csv(path: Path, header: Iterable[str], rows: Iterable[Iterable[object]]) -> None:
+    """The rows are written as they are, so they should hold numbers or have passed `as_text`."""
+    with replacing(path) as scratch, scratch.open("w", encoding="utf-8", newline="") as file:
+        writer = csv.writer(file, lineterminator="\n")
+        writer.writerow(map(as_text, header))
+        writer.writerows(rows)
+
+
+def write_records(path: Path, records: Sequence[Mapping[str, object]]) -> None:
+    header = list(dict.fromkeys(key for record in records for key in record))
+    write_csv(path, header, ([as_text(record.get(key)) for key in header] for record in records))

@@ -1,0 +1,34 @@
+"""Butterfly Optimization Algorithm, as the BOA-CE paper gives it."""
+
+from typing import Annotated
+
+import numpy as np
+from pydantic import Field
+
+from cpsfalsify.optimizers.optimizer import Count, Positive, Probability
+from cpsfalsify.optimizers.population import PopulationOptimizer, PopulationSettings
+from cpsfalsify.optimizers.scores import magnitudes
+from cpsfalsify.trace import Array
+
+
+class ButterflySettings(PopulationSettings):
+    population: Annotated[Count, Field(ge=3)] = 40
+    modality: Positive = 0.01
+    exponent: Probability = 0.1
+    switch: Probability = 0.8
+
+
+class Butterfly(PopulationOptimizer):
+    Settings = ButterflySettings
+
+    def move(self, best: Array, progress: float) -> Array:
+        s, x = self.settings, self.x
+        fragrance = s.modality * magnitudes(self.f)[:, np.newaxis] ** s.exponent  # (5)
+        r, choice = self.per_agent(), self.per_agent()
+        xj, xk = x[self.others(2)]
+        pull = np.where(choice < s.switch, r**2 * best - x, r**2 * xj - xk)  # (6), (7)
+        moved: Array = x + pull * fragrance
+        return moved
+
+    def select(self, points: Array, scores: Array) -> None:
+        self.keep_better(points, scores)

@@ -1,0 +1,48 @@
+"""Digests by which stored results notice that their problem has changed."""
+
+import hashlib
+from collections.abc import Iterable
+
+import numpy as np
+
+from cpsfalsify.files.python_object import code_digest
+from cpsfalsify.problem.constraints import Constraint, FormulaConstraint
+from cpsfalsify.problem.problem import Problem
+from cpsfalsify.stl.printer import to_text
+
+
+def fingerprints(problem: Problem) -> dict[str, str]:
+    """A digest for each part of what is searched. Comments, layout, paths and the time-out do not count."""
+    inputs = [
+        (
+            name,
+            shape.name,
+            [(key, value.tobytes() if isinstance(value, np.ndarray) else value) for key, value in shape],
+        )
+        for name, shape in problem.inputs.items()
+    ]
+    options = {key: value for key, value in problem.options.given_options().items() if key != "timeout"}
+    parts: dict[str, Iterable[object]] = {
+        "model": [problem.model.name, problem.model.digest(), options],
+        "horizon or step": [problem.horizon, problem.step],
+        "inputs": inputs,
+        "parameters": problem.parameters.items(),
+        "output ranges": problem.output_ranges.items(),
+        "constraints": map(_constraint, problem.constraints),
+        "requirements": [
+            (requirement.name, to_text(requirement.formula)) for requirement in problem.requirements
+        ],
+    }
+    return {name: hashlib.sha256(repr(list(part)).encode()).hexdigest() for name, part in parts.items()}
+
+
+def fingerprint(problem: Problem) -> str:
+    return hashlib.sha256("".join(fingerprints(problem).values()).encode()).hexdigest()
+
+
+def _constraint(constraint: Constraint) -> str:
+    return (
+        to_text(constraint.formula)
+        if isinstance(constraint, FormulaConstraint)
+        else code_digest(constraint.predicate)
+    )

@@ -1,0 +1,114 @@
+"""The result of a comparison, and its files."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from cpsfalsify.comparison import statistics
+from cpsfalsify.comparison.statistics import Cells, Row
+from cpsfalsify.comparison.trial import Trial
+from cpsfalsify.errors import unknown
+from cpsfalsify.files.documents import strict, write_json
+from cpsfalsify.files.spreadsheet import write_records
+from cpsfalsify.files.text import write_text
+from cpsfalsify.report.folder import RESULT_FILE, file_stems
+from cpsfalsify.report.results import FORMAT
+from cpsfalsify.report.tables import comparison_tables, latex
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.figure import Figure
+
+_BULKY = ("point", "curve", "history")
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """Optimizers × problems × seeds. `summary`, `tests` and `runs` are lists of rows."""
+
+    _trials: tuple[Trial, ...] = field(repr=False)
+    budgets: Mapping[str, int]
+    """The evaluations allowed for a run, by problem."""
+    resumed: int = field(default=0, compare=False)
+    """The runs that the folder held already."""
+    folder: Path | None = field(default=None, compare=False)
+
+    @cached_property
+    def _cells(self) -> Cells:
+        return statistics.cells(self._trials)
+
+    @cached_property
+    def summary(self) -> list[Row]:
+        return [statistics.summary(trials) for cell in self._cells.values() for trials in cell.values()]
+
+    @cached_property
+    def tests(self) -> list[Row]:
+        return [
+            row for problem, cell in self._cells.items() for row in statistics.pairwise_tests(problem, cell)
+        ]
+
+    @cached_property
+    def friedman(self) -> Row:
+        return statistics.friedman(self._cells)
+
+    @property
+    def runs(self) -> list[Row]:
+        return [
+            {key: value for key, value in vars(trial).items() if key not in _BULKY} for trial in self._trials
+        ]
+
+    def to_dict(self) -> dict[str, Any]:
+        """The document that `--json` prints."""
+        figures = {key: getattr(self, key) for key in ("budgets", "summary", "tests", "friedman", "runs")}
+        document: dict[str, Any] = strict(
+            {"format": FORMAT, "kind": "comparison", **figures, "folder": self.folder}
+        )
+        return document
+
+    def to_pandas(self, table: str = "summary") -> "pd.DataFrame":
+        """The `summary`, the `tests` or the `runs`."""
+        import pandas as pd
+
+        if table not in ("summary", "tests", "runs"):
+            raise unknown("table", table, ("summary", "tests", "runs"))
+        return pd.DataFrame(getattr(self, table))
+
+    def plot(self, problem: str | None = None, kind: str | None = None) -> "Figure":
+        """`survival` for a requirement; `convergence`, `box` or, in 2-D, `history` for a function."""
+        from cpsfalsify.report.comparison_plots import plots_of
+
+        problem = problem or next(iter(self._cells))
+        if problem not in self._cells:
+            raise unknown("problem", problem, self._cells)
+        plots = plots_of(self._cells[problem])
+        kind = kind or next(iter(plots))
+        if kind not in plots:
+            raise unknown("kind of plot", kind, plots)
+        return plots[kind](self._cells[problem], self.budgets[problem])
+
+
+def save_comparison(comparison: Comparison, folder: Path, command: str) -> None:
+    from cpsfalsify.report.comparison_plots import plots_of
+    from cpsfalsify.report.plot import save_figure
+
+    ranks = [
+        {"optimizer": name, "mean_rank": rank} for name, rank in comparison.friedman["mean_ranks"].items()
+    ]
+    tables = {
+        "summary": comparison.summary,
+        "runs": comparison.runs,
+        "tests": comparison.tests,
+        "ranks": ranks,
+    }
+    for name, records in tables.items():
+        write_records(folder / f"{name}.csv", records)
+    document = comparison.to_dict()
+    write_text(folder / "summary.tex", "\n".join(map(latex, comparison_tables(document))))
+    plots: dict[str, list[str]] = {}
+    for problem, stem in file_stems(comparison._cells).items():
+        for kind in plots_of(comparison._cells[problem]):
+            save_figure(comparison.plot(problem, kind), folder / f"{stem}.{kind}.png")
+            plots.setdefault(problem, []).append(f"{stem}.{kind}.png")
+    write_json(folder / RESULT_FILE, document | {"folder": ".", "plots": plots, "command": command})
