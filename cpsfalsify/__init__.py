@@ -9,11 +9,17 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from cpsfalsify.api.catalog import catalog as catalog
     from cpsfalsify.api.compare import compare as compare
+    from cpsfalsify.api.falsify import diff as diff
     from cpsfalsify.api.falsify import falsify as falsify
     from cpsfalsify.api.init import export as export
     from cpsfalsify.api.init import init as init
+    from cpsfalsify.api.mine import MinedConstant as MinedConstant
+    from cpsfalsify.api.mine import mine as mine
     from cpsfalsify.api.minimize import minimize as minimize
     from cpsfalsify.api.monitor import monitor as monitor
+    from cpsfalsify.api.page import write_report as write_report
+    from cpsfalsify.api.regression import assert_holds as assert_holds
+    from cpsfalsify.api.regression import test as test
     from cpsfalsify.api.replay import replay as replay
     from cpsfalsify.api.simulate import simulate as simulate
     from cpsfalsify.comparison.functions.benchmark import Benchmark as Benchmark
@@ -28,6 +34,8 @@ if TYPE_CHECKING:
     from cpsfalsify.report.results import RequirementResult as RequirementResult
     from cpsfalsify.report.results import Result as Result
     from cpsfalsify.report.results import TraceResult as TraceResult
+    from cpsfalsify.report.suite import Check as Check
+    from cpsfalsify.report.suite import SuiteResult as SuiteResult
     from cpsfalsify.search.tally import FailedRun as FailedRun
     from cpsfalsify.stl.monitor import Verdict as Verdict
     from cpsfalsify.systems.ode import ode_model as ode_model
@@ -62,6 +70,14 @@ _HOMES = {
     "Comparison": "report.comparison",
     "Minimum": "report.minimum",
     "Optimizer": "optimizers.optimizer",
+    "test": "api.regression",
+    "assert_holds": "api.regression",
+    "diff": "api.falsify",
+    "mine": "api.mine",
+    "MinedConstant": "api.mine",
+    "write_report": "api.page",
+    "SuiteResult": "report.suite",
+    "Check": "report.suite",
 }
 __all__ = list(_HOMES)
 

@@ -39,7 +39,12 @@ def test_the_main_job_runs_from_the_wheel_alone():
 
 
 @pytest.mark.parametrize(
-    ("script", "expected"), [("paper_table.py", "-0.3564"), ("oscillator.py", " violated")]
+    ("script", "expected"),
+    [
+        ("paper_table.py", "-0.3564"),
+        ("oscillator.py", " violated"),
+        ("regression.py", "mended: passed, 1 replayed"),
+    ],
 )
 def test_example_scripts(script, expected):
     done = subprocess.run(

@@ -12,14 +12,15 @@ from cpsfalsify.comparison import store
 from cpsfalsify.comparison.campaign import optimizer_entries, problem_entries, run_campaign
 from cpsfalsify.comparison.executors import run_locally, run_on_dask
 from cpsfalsify.comparison.trial import Design
-from cpsfalsify.errors import InputError, unknown
+from cpsfalsify.errors import unknown
 from cpsfalsify.files.schema import Schema, WholeNumber
 from cpsfalsify.optimizers.optimizer import Count
 from cpsfalsify.optimizers.registry import OptimizerLike
 from cpsfalsify.problem.loading import ProblemLike
+from cpsfalsify.problem.requirements import listed
 from cpsfalsify.report.command import command_line
 from cpsfalsify.report.comparison import Comparison, save_comparison
-from cpsfalsify.report.folder import RESULT_FILE, OutLike, chosen_folder
+from cpsfalsify.report.folder import RESULT_FILE, OutLike, chosen_folder, claim
 from cpsfalsify.report.progress import progress_bar
 from cpsfalsify.search.minimum import PENALTIES
 
@@ -58,18 +59,14 @@ def compare(
     if penalty not in PENALTIES:
         raise unknown("penalty", penalty, PENALTIES)
     given: list[Any] = [problems] if isinstance(problems, str | os.PathLike | Mapping) else list(problems)
-    names = [requirements] if isinstance(requirements, str) else list(requirements)
+    names = listed(requirements)
     solvers = optimizer_entries(
         optimizers.split(",") if isinstance(optimizers, str) else optimizers, settings or {}
     )
     design = Design(problem_entries(given, names, sizes.budget), solvers, sizes.seed, penalty)
     folder = chosen_folder(out, "comparison")
     if folder and not (folder / store.FILE).exists():
-        for name in (RESULT_FILE, "summary.csv", "summary.tex", "runs.csv", "tests.csv", "ranks.csv"):
-            if (folder / name).exists():
-                raise InputError(
-                    f"{folder}: it already holds {name}; choose another folder or remove this one"
-                )
+        claim(folder, [RESULT_FILE, "summary.csv", "summary.tex", "runs.csv", "tests.csv", "ranks.csv"])
     execute = partial(run_locally, design, workers=sizes.workers or os.cpu_count() or 1)
     if scheduler is not None:
         execute = partial(run_on_dask, design, scheduler=scheduler, files=[Path(path) for path in send])

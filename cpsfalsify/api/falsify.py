@@ -1,24 +1,24 @@
-"""Search for inputs that break requirements."""
+"""Search for inputs that break requirements, or that tell two designs apart."""
 
 from collections.abc import Iterable, Mapping
-from contextlib import suppress
-from dataclasses import replace
-from functools import partial
+from contextlib import closing
 from typing import Any
 
+from cpsfalsify.api.searching import run_search
 from cpsfalsify.errors import InputError
 from cpsfalsify.optimizers.registry import OptimizerLike, name_of
-from cpsfalsify.problem.loading import ProblemLike, load_problem
-from cpsfalsify.problem.requirements import SpecLike
-from cpsfalsify.report.findings import tally_result
+from cpsfalsify.problem.designs import against
+from cpsfalsify.problem.loading import ProblemLike, fixed_parameters, load_problem
+from cpsfalsify.problem.problem import OldDesign, Problem
+from cpsfalsify.problem.requirements import SpecLike, listed
+from cpsfalsify.report.command import assigned, command_line
 from cpsfalsify.report.folder import OutLike, RunFolder, chosen_folder
-from cpsfalsify.report.progress import Advance, progress_bar
 from cpsfalsify.report.results import Result
+from cpsfalsify.search import journal
 from cpsfalsify.search.evaluator import Evaluator
 from cpsfalsify.search.judge import MonitorName
-from cpsfalsify.search.loop import Search
-from cpsfalsify.search.tally import Tally
-from cpsfalsify.systems.source import ModelLike
+from cpsfalsify.systems.source import ModelLike, ModelSource
+from cpsfalsify.trace import Value
 
 
 def falsify(
@@ -33,49 +33,116 @@ def falsify(
     seed: int | None = None,
     monitor: MonitorName = "fast",
     keep_going: bool | None = None,
+    shrink: int | None = None,
     workers: int | None = None,
     timeout: float | None = None,
     out: OutLike = None,
+    resume: bool = False,
     progress: bool | None = None,
 ) -> Result:
     """Search for an input that breaks each requirement of `problem`.
 
     `problem` is a TOML file, a bundled name, or a dict with the tables of such a file. The other
     arguments replace what it says: `spec` all its requirements, while `requirements` picks some by
-    name. `settings` are the optimizer's. `out` is the folder for counterexamples, traces and plots;
-    True makes a new one under `runs/`, and by default nothing is written. `progress` shows a bar,
-    by default only on a terminal. `workers` processes simulate, each run within `timeout` seconds.
+    name. `settings` are the optimizer's. `shrink` further simulations may go into simplifying each
+    counterexample. `workers` processes simulate, each run within `timeout` seconds.
+
+    `out` is the folder for the journal, counterexamples, traces and plots; True makes a new one under
+    `runs/`, and by default nothing is written. `resume` continues the run there. `progress` shows a
+    bar, by default only on a terminal.
     """
-    loaded = load_problem(problem, model, spec, requirements).adjusted(
+    names = listed(requirements)
+    loaded = load_problem(problem, model, spec, names)
+    if resume:
+        if not (out := chosen_folder(out, loaded.name, newest=True)):
+            raise InputError("resume: there is no folder to resume from; give one as out")
+        if (out / journal.FILE).exists():
+            with closing(journal.Journal(out)) as stored:
+                loaded = _with_stored_settings(loaded, stored.facts().get("search", {}))
+    loaded = loaded.adjusted(
         timeout,
         optimizer=optimizer,
         settings=settings,
         budget=budget,
         seed=seed,
         keep_going=keep_going,
+        shrink=shrink,
         workers=workers,
     )
-    search = loaded.search
-    with Evaluator(loaded, monitor) as evaluator:
-        path = chosen_folder(out, loaded.name)
-        folder = None if path is None else RunFolder(path, evaluator.judges)
-        try:
-            with progress_bar(search.budget, "simulations", progress) as advance:
-                tally = Tally(evaluator, search.keep_going, advance and partial(_show, advance))
-                Search(tally, search).run()
-        except InputError:
-            if out is True and path is not None:
-                with suppress(OSError):
-                    path.rmdir()
-            raise
-        result = replace(tally_result(tally), search=dict(search) | {"optimizer": name_of(search.optimizer)})
-        return result if folder is None else folder.save(result, evaluator)
+    options = {"model": model, "spec": spec, "requirement": names, "keep_going": loaded.search.keep_going}
+    return _run(loaded, monitor, out, resume, progress, _command("falsify", problem, loaded, **options))
 
 
-def _show(advance: Advance, tally: Tally) -> None:
-    standings = tally.standings.values()
-    violated = sum(standing.first_violation is not None for standing in standings)
-    status = f"{violated} of {len(standings)} violated"
-    if len(standings) == 1 and (best := next(iter(standings)).best):
-        status = f"robustness {best.score.robustness:.4g}"
-    advance(tally.simulations, status + (f", {len(tally.failed_runs)} failed" if tally.failed_runs else ""))
+def diff(
+    problem: ProblemLike,
+    old: ModelLike | None = None,
+    *,
+    model: ModelLike | None = None,
+    old_parameters: Mapping[str, Value] | None = None,
+    tolerances: Mapping[str, float] | None = None,
+    optimizer: OptimizerLike | None = None,
+    budget: int | None = None,
+    seed: int | None = None,
+    shrink: int | None = None,
+    out: OutLike = None,
+    progress: bool | None = None,
+) -> Result:
+    """Search for an input on which the problem's design is worse than, or differs from, an old one.
+
+    The old design is the model `old` (by default the same) with `old_parameters` changed. A
+    requirement is violated where the new design breaks it and the old one keeps it. Each output in
+    `tolerances` adds the requirement `same NAME`: the two never differ by more than that.
+    """
+    if old is None and not old_parameters:
+        raise InputError(
+            "there is no old design; name its model with --old, or its parameters with --old-set"
+        )
+    loaded = load_problem(problem, model, optional_requirements=True)
+    design = OldDesign(
+        loaded.model if old is None else ModelSource.of(old), fixed_parameters(old_parameters or {})
+    )
+    loaded = against(loaded, design, tolerances or {})
+    loaded = loaded.adjusted(optimizer=optimizer, budget=budget, seed=seed, shrink=shrink)
+    options = {
+        "old": old,
+        "model": model,
+        "old_set": assigned(old_parameters),
+        "tolerance": assigned(tolerances),
+    }
+    return _run(loaded, "fast", out, False, progress, _command("diff", problem, loaded, **options))
+
+
+def _run(
+    problem: Problem, monitor: MonitorName, out: OutLike, resume: bool, progress: bool | None, command: str
+) -> Result:
+    with Evaluator(problem, monitor) as evaluator:
+        path = chosen_folder(out, problem.name)
+        folder = None if path is None else RunFolder(path, evaluator.judges, resume)
+        result = run_search(evaluator, path, progress)
+    return result if folder is None else folder.save(result, title=problem.name, command=command)
+
+
+def _with_stored_settings(problem: Problem, stored: Mapping[str, Any]) -> Problem:
+    """A resumed run needs none of its search options repeated."""
+    own = name_of(problem.search.optimizer)
+    keep = {key: value for key, value in stored.items() if key != "optimizer" or value != own}
+    try:
+        return problem.adjusted(**keep)
+    except InputError:  # Its optimizer was a class, which the caller has to give again.
+        return problem.adjusted(
+            **{key: value for key, value in keep.items() if key not in ("optimizer", "settings")}
+        )
+
+
+def _command(verb: str, given: ProblemLike, problem: Problem, **options: Any) -> str:
+    search = problem.search
+    optimizer = search.optimizer if isinstance(search.optimizer, type) else name_of(search.optimizer)
+    options |= {
+        "optimizer": optimizer,
+        "budget": search.budget,
+        "seed": search.seed,
+        "shrink": search.shrink or None,
+    }
+    return command_line(
+        verb, [given], **options, setting=assigned(search.settings) if verb == "falsify" else None
+    )

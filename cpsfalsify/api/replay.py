@@ -10,6 +10,7 @@ from cpsfalsify.problem.counterexample import load_counterexample
 from cpsfalsify.report.findings import tally_result
 from cpsfalsify.report.results import Result
 from cpsfalsify.search.evaluator import Evaluator
+from cpsfalsify.search.runner import Runner
 from cpsfalsify.search.tally import Tally
 from cpsfalsify.systems.source import ModelLike
 
@@ -20,7 +21,7 @@ def replay(counterexample: str | os.PathLike[str], *, model: ModelLike | None = 
     with Evaluator(stored.problem) as evaluator:
         for name in evaluator.space.variables:
             raise InputError(f"{counterexample}: {name} is a range; a counterexample needs one value for it")
-        tally = Tally(evaluator)
+        tally = Tally(Runner(evaluator))
         tally.run([{}])
         result = tally_result(tally)
     ((name, found),) = result.requirements.items()

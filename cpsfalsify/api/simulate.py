@@ -7,8 +7,9 @@ from typing import Any
 from cpsfalsify.errors import InputError, SimulationError, unknown
 from cpsfalsify.files.table import Table, TableLike, open_table
 from cpsfalsify.problem.fitting import fit
-from cpsfalsify.problem.loading import read_parameters
+from cpsfalsify.problem.loading import fixed_parameters
 from cpsfalsify.problem.problem import Problem
+from cpsfalsify.problem.requirements import listed
 from cpsfalsify.report.findings import trace_result
 from cpsfalsify.report.results import TraceResult
 from cpsfalsify.signals.recorded import Recorded
@@ -40,10 +41,10 @@ def simulate(
     """
     source = ModelSource.of(model)
     table = None if inputs is None else open_table(inputs, "inputs")
-    settings = read_parameters(parameters or {})
+    settings = fixed_parameters(parameters or {})
     with source.open(SystemOptions.read(options or {})) as system:
         description = system.description
-        wanted = [record] if isinstance(record, str) else list(record)
+        wanted = listed(record)
         for name in wanted:
             if name not in description.ports:
                 raise InputError(f"{source}: {unknown('variable', name, description.ports)}")
@@ -56,8 +57,6 @@ def simulate(
             horizon = math.ceil(table.time[-1] / step - 1e-6) * step if step > 0 else None
         problem = Problem(source.name, str(source), source, horizon, step, shapes, settings, ())
         fitted = fit(problem, description)
-        for name in fitted.space.variables:
-            raise InputError(f"parameters: {name} is a range; simulate needs one value for it")
         try:
             trace = system.simulate(fitted.space.stimulus({}))
         except SimulationError as error:

@@ -17,13 +17,11 @@ if TYPE_CHECKING:
 
 
 def falsify(
-    problem: Annotated[str, typer.Argument(metavar="PROBLEM", help="A TOML file or a bundled problem.")],
+    problem: options.ProblemArgument,
     model: options.OtherModel = None,
-    spec: Annotated[
-        str | None, typer.Option(metavar="S", help=f"Replace the problem's requirements. {options.SPEC_HELP}")
-    ] = None,
+    spec: options.OtherSpec = None,
     requirement: options.Requirements = None,
-    optimizer: Annotated[str | None, typer.Option(metavar="NAME", help="See `cpsfalsify list`.")] = None,
+    optimizer: options.OptimizerName = None,
     setting: Annotated[
         list[str] | None,
         typer.Option(metavar="NAME=VALUE", help="A setting of the optimizer; may be repeated."),
@@ -36,10 +34,11 @@ def falsify(
     ] = False,
     workers: options.Workers = None,
     timeout: options.Timeout = None,
-    out: Annotated[
-        Path | None,
-        typer.Option(metavar="DIR", help="The folder for results; by default a new one in runs/."),
-    ] = None,
+    shrink: options.Shrink = None,
+    out: options.Out = None,
+    resume: Annotated[
+        bool, typer.Option("--resume", help="Continue the run in --out, or the newest in runs/.")
+    ] = False,
     json: options.Json = False,
 ) -> None:
     """Search for inputs that break the requirements."""
@@ -57,7 +56,9 @@ def falsify(
             keep_going=keep_going or None,
             workers=workers,
             timeout=timeout,
+            shrink=shrink,
             out=out or True,
+            resume=resume,
         )
     finish(result, json, violation_fails=False)
 

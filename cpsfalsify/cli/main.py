@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 import cpsfalsify
-from cpsfalsify.cli import commands, compare, starting
+from cpsfalsify.cli import commands, compare, regression, starting
 
 app = typer.Typer(
     add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None
@@ -17,6 +17,10 @@ app.command()(commands.falsify)
 app.command()(commands.simulate)
 app.command()(commands.monitor)
 app.command()(commands.replay)
+app.command()(regression.test)
+app.command()(regression.diff)
+app.command()(regression.mine)
+app.command()(regression.report)
 app.command()(compare.compare)
 app.command()(starting.init)
 app.command()(starting.export)
@@ -37,7 +41,7 @@ def _options(
 ) -> None:
     """Find inputs on which a controller breaks its Signal Temporal Logic requirements.
 
-    Exit status: 0 done; 1 monitor or replay found a violation; 2 bad input; 3 no verdict.
+    Exit status: 0 done; 1 monitor, replay, test or diff found a violation; 2 bad input; 3 no verdict.
     """
 
 

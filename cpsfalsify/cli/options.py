@@ -2,6 +2,7 @@
 
 import tomllib
 from enum import StrEnum
+from pathlib import Path
 from typing import Annotated, Any
 
 import typer
@@ -23,6 +24,17 @@ OtherModel = Annotated[
 ]
 Requirements = Annotated[
     list[str] | None, typer.Option(metavar="NAME", help="Search only this requirement; may be repeated.")
+]
+ProblemArgument = Annotated[str, typer.Argument(metavar="PROBLEM", help="A TOML file or a bundled problem.")]
+OtherSpec = Annotated[
+    str | None, typer.Option(metavar="S", help=f"Replace the problem's requirements. {SPEC_HELP}")
+]
+OptimizerName = Annotated[str | None, typer.Option(metavar="NAME", help="See `cpsfalsify list`.")]
+Out = Annotated[
+    Path | None, typer.Option(metavar="DIR", help="The folder for results; by default a new one in runs/.")
+]
+Shrink = Annotated[
+    int | None, typer.Option(metavar="N", help="Further simulations for simplifying each counterexample.")
 ]
 Budget = Annotated[int | None, typer.Option(metavar="N", help="The most simulations to spend.")]
 Seed = Annotated[int | None, typer.Option(metavar="N", help="The seed, which fixes the result.")]

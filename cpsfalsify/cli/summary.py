@@ -1,21 +1,22 @@
 """Results as text for a terminal."""
 
 import shlex
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING
 
 from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from cpsfalsify.report.tables import number
+from cpsfalsify.report.tables import number, point_text
 
 if TYPE_CHECKING:
     from cpsfalsify.report.results import RequirementResult, Result
+    from cpsfalsify.report.suite import SuiteResult
 
 _STYLES = {"violated": "bold red", "not_violated": "green", "inconclusive": "yellow"}
+_STYLES |= {"failed": "bold red", "shrank": "bold red", "passed": "green"}
 _MOST_FAILURES_SHOWN = 3
-_MOST_VARIABLES_SHOWN = 16
 
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[str]], left: int = 2) -> None:
@@ -49,32 +50,51 @@ def print_result(result: "Result") -> None:
     for requirement in result.requirements.values():
         if requirement.verdict != "inconclusive":
             _print_details(requirement, searched)
-    if searched and result.failed_runs:
+    if searched:
+        _print_costs(result)
+        if any(r.verdict == "not_violated" for r in result.requirements.values()):
+            print(
+                f"\nnot_violated means only that no violation was found in {result.simulations} simulations."
+            )
+    else:
+        _print_notes(result)
+
+
+def _print_costs(result: "Result") -> None:
+    if result.failed_runs:
         print(f"\n{len(result.failed_runs)} of {result.simulations} simulations failed and prove nothing:")
         for run in result.failed_runs[:_MOST_FAILURES_SHOWN]:
             print(f"  run {run.simulation} with {point_text(run.parameters)}: {run.reason}")
     if result.rejected:
         print(f"\nThe constraints rejected {result.rejected} points, which cost no simulation.")
-    if searched and any(r.verdict == "not_violated" for r in result.requirements.values()):
-        print(f"\nnot_violated means only that no violation was found in {result.simulations} simulations.")
+    if result.shrink_simulations:
+        print(f"\nShrinking took {result.shrink_simulations} further simulations.")
+    _print_notes(result)
+
+
+def _print_notes(result: "Result") -> None:
     for note in result.notes:
         print(f"note: {note}")
 
 
-def point_text(point: Mapping[str, object]) -> str:
-    parts = [
-        f"{name} = {number(value) if isinstance(value, float) else value}" for name, value in point.items()
+def print_suite(suite: "SuiteResult") -> None:
+    rows = [
+        [name, c.status, number(c.result.robustness), number(c.baseline)] for name, c in suite.checks.items()
     ]
-    more = ", ..." if len(parts) > _MOST_VARIABLES_SHOWN else ""
-    return ", ".join(parts[:_MOST_VARIABLES_SHOWN]) + more or "the fixed input"
+    print_table(["requirement", "status", "robustness", "baseline"], rows)
+    for check in suite.checks.values():
+        if check.status != "passed" or check.remark or check.result.notes:
+            print("\n" + check.describe().replace("\n", "\n  "))
+    _print_costs(suite)
+    outcome = "Passed" if suite.passed else "FAILED"
+    print(f"\n{outcome}: {suite.simulations} simulations, {suite.replayed} of them from the corpus.")
 
 
 def _print_details(result: "RequirementResult", searched: bool) -> None:
     print(f"\n{result.name}: {result.formula}")
     lines = []
-    if result.critical_time is not None:
-        label = "worst" if result.verdict == "violated" else "closest miss"
-        lines.append((label, f"{result.critical_predicate} at {result.critical_time:g} s"))
+    if result.explanation:
+        lines.append(("why" if result.verdict == "violated" else "closest miss", result.explanation))
     if result.parameters:
         lines.append(("input", point_text(result.parameters)))
     if searched:

@@ -12,6 +12,7 @@ from cpsfalsify.problem.problem import Problem, SearchSettings
 from cpsfalsify.search.evaluator import Evaluator
 from cpsfalsify.search.loop import Search
 from cpsfalsify.search.minimum import find_minimum
+from cpsfalsify.search.runner import Runner
 from cpsfalsify.search.tally import Tally
 from cpsfalsify.stl.monitor import Verdict
 from cpsfalsify.stl.rtamt_check import confirm
@@ -103,7 +104,7 @@ class Design:
         optimizer, settings = self.optimizers[key[1]]
         search = SearchSettings(optimizer=optimizer, settings=dict(settings), budget=budget, seed=key[2])
         with Evaluator(replace(problem, search=search)) as evaluator:
-            tally = Tally(evaluator)
+            tally = Tally(Runner(evaluator))
             Search(tally, search).run()
         ((name, standing),) = tally.standings.items()
         evaluations = standing.first_violation or tally.simulations
@@ -111,7 +112,7 @@ class Design:
         if standing.best is None or standing.verdict == Verdict.INCONCLUSIVE:
             return replace(trial, note=tally.failed_runs[-1].reason)
         best = standing.best
-        obstacle = confirm(evaluator.judges[name].monitor, best.trace, best.score).obstacle
+        obstacle = confirm(evaluator.judges[name].monitor, tally.trace_of(best), best.score).obstacle
         note = f"RTAMT did not confirm: {obstacle}" if obstacle else ""
         return replace(trial, value=best.score.robustness, point=dict(best.point), note=note)
 

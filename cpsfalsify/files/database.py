@@ -13,21 +13,26 @@ from cpsfalsify.errors import InputError
 class Database:
     """Every statement is committed at once. `facts` is a small table of JSON values by name."""
 
-    def __init__(self, path: Path, version: int, *schema: str) -> None:
+    def __init__(self, path: Path, version: int, *schema: str, read_only: bool = False) -> None:
         self.path = path
         with self.errors():
             path.parent.mkdir(parents=True, exist_ok=True)
-            self._connection = sqlite3.connect(path, isolation_level=None, timeout=1)
+            address = path.resolve().as_uri() + ("?immutable=1" if read_only else "")
+            self._connection = sqlite3.connect(address, uri=True, isolation_level=None, timeout=1)
         try:
             # A commit in WAL mode costs no fsync. The exclusive lock keeps a second process out, and
             # does without the shared memory that network drives lack.
-            for pragma in ("locking_mode = EXCLUSIVE", "journal_mode = WAL", "synchronous = NORMAL"):
+            for pragma in (
+                () if read_only else ("locking_mode = EXCLUSIVE", "journal_mode = WAL", "synchronous = 1")
+            ):
                 self.execute(f"PRAGMA {pragma}")
             ((found,),) = self.execute("PRAGMA user_version")
             if found > version:
                 raise InputError(
-                    f"{path}: it has format {found}, and this release reads {version}; upgrade cpsfalsify"
+                    f"{path}: it has format {found}, newer than this release's; upgrade cpsfalsify"
                 )
+            if read_only:
+                return
             with self.transaction():
                 for statement in (
                     "CREATE TABLE IF NOT EXISTS facts (name TEXT PRIMARY KEY, value TEXT)",
@@ -44,11 +49,6 @@ class Database:
             return self._connection.execute(statement, values).fetchall()
         except sqlite3.Error as error:
             raise self._fault(error) from None
-
-    def rows(self, statement: str) -> Iterator[Any]:
-        """Like `execute`, without holding all rows in memory."""
-        with self.errors():
-            yield from self._connection.execute(statement)
 
     @contextmanager
     def transaction(self) -> Iterator[None]:

@@ -10,10 +10,9 @@ from pydantic import Field
 from cpsfalsify.errors import InputError, located
 from cpsfalsify.files.documents import read_json
 from cpsfalsify.files.schema import Number, Schema
-from cpsfalsify.problem.fitting import Fit
-from cpsfalsify.problem.loading import build_problem, check_format
-from cpsfalsify.problem.problem import Problem
-from cpsfalsify.signals.space import Point
+from cpsfalsify.problem.loading import build_problem, check_format, fixed_parameters
+from cpsfalsify.problem.problem import OldDesign, Problem
+from cpsfalsify.signals.space import Point, SearchSpace
 from cpsfalsify.stl.parser import Requirement
 from cpsfalsify.stl.printer import to_text
 from cpsfalsify.systems.options import SystemOptions
@@ -23,12 +22,19 @@ FORMAT = 1
 _KIND = "counterexample"
 
 
-class _SystemTable(SystemOptions):
+class _ModelTable(Schema):
     model: str | None
     original_model: str | None = None
     sha256: str | None = None
+
+
+class _SystemTable(_ModelTable, SystemOptions):
     horizon: Number
     step: Number
+
+
+class _OldTable(_ModelTable):
+    parameters: dict[str, Any]
 
 
 class _Document(Schema):
@@ -38,6 +44,7 @@ class _Document(Schema):
     formula: str
     robustness: float
     system: _SystemTable
+    old: _OldTable | None = None
     inputs: dict[str, Any]
     parameters: dict[str, Any]
     point: dict[str, Any] = Field(default_factory=dict)
@@ -52,27 +59,47 @@ class Counterexample:
     model_digest: str | None
 
 
-def counterexample_document(
-    problem: Problem, fit: Fit, requirement: Requirement, point: Point, robustness: float, folder: Path
-) -> dict[str, Any]:
-    """The content of a counterexample file that will stand in `folder`."""
-    model = problem.model
-    system: dict[str, Any] = {"model": model.reference(folder), **problem.options.given_options()}
-    if model.file is not None:
-        system |= {"original_model": model.reference(), "sha256": replace(model, function=None).digest()}
-    return {
-        "format": FORMAT,
-        "kind": _KIND,
-        "requirement": requirement.name,
-        "formula": to_text(requirement.formula),
-        "robustness": robustness,
-        "system": system | {"horizon": float(fit.space.time[-1]), "step": fit.step},
-        **fit.space.tables(point),
-        "point": dict(point),
-    }
+@dataclass(frozen=True)
+class CounterexampleDocument:
+    """The content of a counterexample file, apart from the paths that depend on where it will stand."""
+
+    content: dict[str, Any]
+    models: dict[str, ModelSource | None]
+
+    @classmethod
+    def of(
+        cls, problem: Problem, space: SearchSpace, requirement: Requirement, point: Point, robustness: float
+    ) -> "CounterexampleDocument":
+        axis = {"horizon": float(space.time[-1]), "step": float(space.time[1])}
+        content = {
+            "format": FORMAT,
+            "kind": _KIND,
+            "requirement": requirement.name,
+            "formula": to_text(requirement.formula),
+            "robustness": robustness,
+            "system": axis | problem.options.given_options(),
+            **({"old": {"parameters": problem.old.parameters}} if problem.old else {}),
+            **space.tables(point),
+            "point": dict(point),
+        }
+        models = {"system": problem.model} | ({"old": problem.old.model} if problem.old else {})
+        return cls(
+            content, {key: replace(m, function=None) if m.reference() else None for key, m in models.items()}
+        )
+
+    def at(self, folder: Path) -> dict[str, Any]:
+        content = dict(self.content)
+        for key, model in self.models.items():
+            table = {"model": model and model.reference(folder)}
+            if model and model.file is not None:
+                table |= {"original_model": model.reference(), "sha256": model.digest()}
+            content[key] = table | content[key]
+        return content
 
 
-def load_counterexample(file: str | os.PathLike[str], model: ModelLike | None = None) -> Counterexample:
+def load_counterexample(
+    file: str | os.PathLike[str], model: ModelLike | ModelSource | None = None
+) -> Counterexample:
     path = Path(file)
     content = read_json(path)
     with located(path):
@@ -96,10 +123,16 @@ def load_counterexample(file: str | os.PathLike[str], model: ModelLike | None = 
         "requirements": {document.requirement: document.formula},
     }
     problem = build_problem(tables, path.stem, str(path), path.parent, model)
+    if document.old is not None:
+        with located(f"{path}: old"):
+            if (old := _surviving_reference(document.old, path.parent)) is None:
+                raise InputError("the old design was a function that no file names, so it cannot be replayed")
+            design = OldDesign(ModelSource.of(old, path.parent), fixed_parameters(document.old.parameters))
+        problem = replace(problem, old=design)
     return Counterexample(problem, document.robustness, document.point, system.sha256)
 
 
-def _surviving_reference(system: _SystemTable, folder: Path) -> str | None:
+def _surviving_reference(system: _ModelTable, folder: Path) -> str | None:
     """The relative path survives moving the project, and the absolute one moving this file alone."""
     for reference in filter(None, (system.model, system.original_model)):
         file = ModelSource.of(reference, folder).file

@@ -24,6 +24,9 @@ def fingerprints(problem: Problem) -> dict[str, str]:
     options = {key: value for key, value in problem.options.given_options().items() if key != "timeout"}
     parts: dict[str, Iterable[object]] = {
         "model": [problem.model.name, problem.model.digest(), options],
+        "old design": [problem.old.model.name, problem.old.model.digest(), problem.old.parameters]
+        if problem.old
+        else [],
         "horizon or step": [problem.horizon, problem.step],
         "inputs": inputs,
         "parameters": problem.parameters.items(),

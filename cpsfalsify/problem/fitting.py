@@ -13,15 +13,18 @@ from cpsfalsify.signals.waveforms import Constant, Sine
 from cpsfalsify.systems.system import Description, Port
 from cpsfalsify.trace import Array, Range, Value, time_grid
 
+_MEANT_FOR = "that the model is meant for"
+
 
 @dataclass(frozen=True)
 class Fit:
     space: SearchSpace
-    step: float
     ranges: Mapping[str, Range]
     """The range of each signal that has one."""
     units: Mapping[str, str]
     notes: tuple[str, ...]
+    beyond: tuple[str, ...]
+    """The notes on values outside the model's ranges."""
 
 
 def fit(problem: Problem, description: Description) -> Fit:
@@ -42,7 +45,9 @@ def fit(problem: Problem, description: Description) -> Fit:
     ranges = {**declared, **{name: shape.extent() for name, shape in inputs.items()}, **problem.output_ranges}
     ranges = {name: (low, high) for name, (low, high) in ranges.items() if low < high}
     units = {name: port.unit for name, port in description.ports.items() if port.unit}
-    return Fit(space, step, ranges, units, (*description.notes, *notes))
+    return Fit(
+        space, ranges, units, (*description.notes, *notes), tuple(n for n in notes if n.endswith(_MEANT_FOR))
+    )
 
 
 def _seconds(key: str, given: float | None, default: float | None) -> float:
@@ -106,4 +111,4 @@ def _beyond(what: str, reached: Range, port: Port) -> list[str]:
     if low <= reached[0] and reached[1] <= high:
         return []
     value = reached[1] if reached[1] > high else reached[0]
-    return [f"{what} reaches {value:g}, outside the [{low:g}, {high:g}] that the model is meant for"]
+    return [f"{what} reaches {value:g}, outside the [{low:g}, {high:g}] {_MEANT_FOR}"]

@@ -1,7 +1,8 @@
 """Problem files."""
 
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -45,6 +46,7 @@ class _ProblemTables(Schema):
     outputs: dict[str, _OutputTable] = Field(default_factory=dict)
     constraints: dict[str, Any] = Field(default_factory=dict)
     requirements: dict[str, Any] = Field(default_factory=dict)
+    expected: dict[str, str] = Field(default_factory=dict)
     search: SearchSettings = Field(default_factory=SearchSettings)
 
 
@@ -56,16 +58,32 @@ def load_problem(
     problem: ProblemLike,
     model: ModelLike | None = None,
     spec: SpecLike | None = None,
-    names: Iterable[str] = (),
+    names: Sequence[str] = (),
+    constants: Mapping[str, float] | None = None,
+    optional_requirements: bool = False,
 ) -> Problem:
-    """Read a file, a bundled problem or a dict of tables. `model` and `spec` replace its own."""
+    """Read a file, a bundled problem or a dict of tables. `model`, `spec` and `constants` replace its own."""
     if isinstance(problem, Mapping):
-        return build_problem(problem, "problem", "problem", Path(), model, spec, names)
-    origin = os.fspath(problem)
-    path = bundled_problems().get(origin.lower(), Path(origin))
-    if not path.suffix and not path.is_file() and len(path.parts) <= 1:
-        raise InputError(f"{unknown('problem', origin, bundled_problems())}; or give the path of a TOML file")
-    return build_problem(read_toml(path), path.stem, origin, path.parent, model, spec, names)
+        document, name, origin, folder = problem, "problem", "problem", Path()
+    else:
+        origin = os.fspath(problem)
+        path = bundled_problems().get(origin.lower(), Path(origin))
+        if not path.suffix and not path.is_file() and len(path.parts) <= 1:
+            raise InputError(
+                f"{unknown('problem', origin, bundled_problems())}; or give the path of a TOML file"
+            )
+        document, name, folder = read_toml(path), path.stem, path.parent
+    loaded = build_problem(document, name, origin, folder, model, spec, constants)
+    with located(origin):
+        if not loaded.requirements and not optional_requirements:
+            raise InputError(
+                'there is no requirement; add one under [requirements], such as limit = "G(x < 5)"'
+            )
+        chosen = tuple(selected(loaded.requirements, names))
+    others = frozenset(requirement.name for requirement in loaded.requirements) - {r.name for r in chosen}
+    return replace(
+        loaded, requirements=chosen, unselected=others, folder=Path() if folder == SPECS else folder
+    )
 
 
 def build_problem(
@@ -73,9 +91,9 @@ def build_problem(
     name: str,
     origin: str,
     folder: Path,
-    model: ModelLike | None = None,
+    model: ModelLike | ModelSource | None = None,
     spec: SpecLike | None = None,
-    names: Iterable[str] = (),
+    constants: Mapping[str, float] | None = None,
 ) -> Problem:
     """The problem that the tables of `document` describe; their paths start from `folder`."""
     source = None if model is None else ModelSource.of(model)
@@ -101,31 +119,27 @@ def build_problem(
             search = tables.search.model_copy(update={"optimizer": anchored(tables.search.optimizer, folder)})
             optimizer = find_optimizer(search.optimizer)
         with located("search.settings"):
-            optimizer.Settings.read(tables.search.settings)
-    requirements = (
-        read_table(tables.requirements, origin, folder) if spec is None else read_spec(spec, "spec")
-    )
-    with located(origin):
-        if not requirements:
-            raise InputError(
-                'there is no requirement; add one under [requirements], such as limit = "G(x < 5)"'
-            )
-        chosen = tuple(selected(requirements, names))
-    ranges = {key: table.range for key, table in tables.outputs.items()}
-    horizon, step = tables.system.horizon, tables.system.step
+            optimizer.Settings.read(search.settings)
+    if spec is None:
+        requirements = read_table(tables.requirements, origin, folder, constants)
+        with located(f"{origin}: expected"):
+            selected(requirements, list(tables.expected))
+    else:
+        requirements = read_spec(spec, "spec", Path(), constants)
     return Problem(
-        name,
-        origin,
-        source,
-        horizon,
-        step,
-        inputs,
-        parameters,
-        chosen,
-        ranges,
-        constraints,
-        search,
-        tables.system,
+        name=name,
+        origin=origin,
+        model=source,
+        horizon=tables.system.horizon,
+        step=tables.system.step,
+        inputs=inputs,
+        parameters=parameters,
+        requirements=tuple(requirements),
+        output_ranges={key: table.range for key, table in tables.outputs.items()},
+        constraints=constraints,
+        search=search,
+        options=tables.system,
+        expected=tables.expected if spec is None else {},
     )
 
 
@@ -157,3 +171,12 @@ def read_parameters(table: Mapping[str, Any], parts: tuple[str, ...] = ()) -> di
             raise InputError(f"parameters.{name}: it is given twice; remove one")
         parameters.update(found)
     return parameters
+
+
+def fixed_parameters(table: Mapping[str, Any]) -> dict[str, Value]:
+    fixed = {}
+    for name, setting in read_parameters(table).items():
+        if isinstance(setting, Domain):
+            raise InputError(f"parameters: {name} is a range; give one value for it")
+        fixed[name] = setting
+    return fixed

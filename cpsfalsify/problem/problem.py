@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from pathlib import Path
 from typing import Annotated, Any
 
 from pydantic import Field, SkipValidation, StrictBool
@@ -23,6 +24,7 @@ class SearchSettings(Schema):
     budget: Annotated[WholeNumber, Field(ge=1)] = 300
     seed: Annotated[WholeNumber, Field(ge=0)] = 0
     keep_going: StrictBool = False
+    shrink: Annotated[WholeNumber, Field(ge=0)] | None = None
     workers: Annotated[WholeNumber, Field(ge=1, le=1024)] | None = None
     settings: dict[str, Any] = Field(default_factory=dict)
 
@@ -34,6 +36,14 @@ class SearchSettings(Schema):
         same = changes["optimizer"] == anchored(self.optimizer)
         changes["settings"] = {**(self.settings if same else {}), **changes.get("settings", {})}
         return SearchSettings.read({**dict(self), **changes})
+
+
+@dataclass(frozen=True)
+class OldDesign:
+    """A second model that gets the same inputs, and the same parameters apart from these."""
+
+    model: ModelSource
+    parameters: Mapping[str, Value]
 
 
 @dataclass(frozen=True)
@@ -51,6 +61,12 @@ class Problem:
     constraints: tuple[Constraint, ...] = ()
     search: SearchSettings = field(default_factory=SearchSettings)
     options: SystemOptions = field(default_factory=SystemOptions)
+    expected: Mapping[str, str] = field(default_factory=dict)
+    """Known violations: the reason, by requirement."""
+    folder: Path = Path()
+    unselected: frozenset[str] = frozenset()
+    """The requirements that the file has and this search leaves out."""
+    old: OldDesign | None = None
 
     def adjusted(self, timeout: float | None = None, **search: Any) -> "Problem":
         """The problem with each argument that is not None in place of its own setting."""

@@ -8,7 +8,8 @@ from pathlib import Path
 
 from cpsfalsify.errors import InputError, unknown
 from cpsfalsify.stl.formula import renamed, signals_in
-from cpsfalsify.stl.parser import Requirement, parse_requirements, read_requirements
+from cpsfalsify.stl.parser import Constants, Requirement, parse_requirements, read_requirements
+from cpsfalsify.systems.paired import OLD
 
 SpecLike = str | os.PathLike[str]
 
@@ -17,23 +18,27 @@ ALIASES = {"v": "speed", "ω": "rpm"}
 _STL_FILE = re.compile(r"(?P<file>[^\n#]+\.stl)(:(?P<name>[\w.]+))?", re.IGNORECASE)
 
 
-def read_spec(spec: SpecLike, origin: str, folder: Path = Path()) -> list[Requirement]:
+def read_spec(
+    spec: SpecLike, origin: str, folder: Path = Path(), constants: Constants = None
+) -> list[Requirement]:
     if isinstance(spec, os.PathLike):
-        return read_requirements(folder / spec)
+        return read_requirements(folder / spec, None, constants)
     if not isinstance(spec, str):
         raise InputError(
             f"{origin}: should be a formula or the path of an .stl file, in quotes, not {spec!r}"
         )
     if file := _STL_FILE.fullmatch(spec.strip()):
-        return read_requirements(folder / file["file"], file["name"])
-    return parse_requirements(spec, origin)
+        return read_requirements(folder / file["file"], file["name"], constants)
+    return parse_requirements(spec, origin, None, constants)
 
 
-def read_table(table: Mapping[str, SpecLike], origin: str, folder: Path) -> list[Requirement]:
+def read_table(
+    table: Mapping[str, SpecLike], origin: str, folder: Path, constants: Constants = None
+) -> list[Requirement]:
     """A `[requirements]` table. A key that stands for several gives `key.name` to each."""
     named: dict[str, Requirement] = {}
     for key, spec in table.items():
-        found = read_spec(spec, f"{origin}: requirements.{key}", folder)
+        found = read_spec(spec, f"{origin}: requirements.{key}", folder, constants)
         for requirement in found:
             name = key if len(found) == 1 else f"{key}.{requirement.name}"
             if name in named:
@@ -42,9 +47,13 @@ def read_table(table: Mapping[str, SpecLike], origin: str, folder: Path) -> list
     return list(named.values())
 
 
-def selected(requirements: Sequence[Requirement], names: Iterable[str]) -> list[Requirement]:
-    """The requirements called `names`, or all if there are none."""
-    wanted = [names] if isinstance(names, str) else list(names)
+def listed(names: str | Iterable[str]) -> list[str]:
+    """One name is not a sequence of letters."""
+    return [names] if isinstance(names, str) else list(names)
+
+
+def selected(requirements: Sequence[Requirement], wanted: Sequence[str]) -> list[Requirement]:
+    """The requirements called `wanted`, or all if there are none."""
     known = [requirement.name for requirement in requirements]
     for name in wanted:
         if name not in known:
@@ -56,6 +65,7 @@ def resolved(requirement: Requirement, signals: Collection[str]) -> Requirement:
     """The requirement with aliases replaced. Raises InputError if it names no signal of `signals`."""
     applicable = all(target in signals for target in ALIASES.values())
     aliases = {alias: target for alias, target in ALIASES.items() if applicable and alias not in signals}
+    aliases |= {OLD + alias: OLD + target for alias, target in aliases.items() if OLD + target in signals}
     for name, signal in signals_in(requirement.formula).items():
         if name not in signals and name not in aliases and name != "time":
             raise InputError(f"{requirement.origin}: {signal.place}: {unknown('signal', name, signals)}")

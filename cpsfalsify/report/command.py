@@ -2,7 +2,7 @@
 
 import os
 import shlex
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 
@@ -16,3 +16,7 @@ def command_line(verb: str, arguments: Iterable[object], **options: Any) -> str:
     if not all(isinstance(word, str | int | float | os.PathLike) for word in words):
         return ""
     return shlex.join(map(str, words))
+
+
+def assigned(values: Mapping[str, Any] | None) -> list[str]:
+    return [f"{name}={value}" for name, value in (values or {}).items()]

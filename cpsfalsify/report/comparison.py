@@ -11,9 +11,10 @@ from cpsfalsify.comparison.statistics import Cells, Row
 from cpsfalsify.comparison.trial import Trial
 from cpsfalsify.errors import unknown
 from cpsfalsify.files.documents import strict, write_json
+from cpsfalsify.files.names import file_stems
 from cpsfalsify.files.spreadsheet import write_records
 from cpsfalsify.files.text import write_text
-from cpsfalsify.report.folder import RESULT_FILE, file_stems
+from cpsfalsify.report.folder import RESULT_FILE
 from cpsfalsify.report.results import FORMAT
 from cpsfalsify.report.tables import comparison_tables, latex
 

@@ -2,12 +2,14 @@
 
 from dataclasses import replace
 
+from cpsfalsify.problem.counterexample import CounterexampleDocument
 from cpsfalsify.problem.fitting import Fit
 from cpsfalsify.report.results import RequirementResult, Result, TraceResult
 from cpsfalsify.search.judge import Judge
 from cpsfalsify.search.standing import Standing
 from cpsfalsify.search.tally import Tally
 from cpsfalsify.stl.critical import critical_point, failing_samples
+from cpsfalsify.stl.explanation import sentence
 from cpsfalsify.stl.monitor import Score, Verdict
 from cpsfalsify.stl.printer import to_text
 from cpsfalsify.stl.rtamt_check import confirm
@@ -43,10 +45,19 @@ def requirement_result(judge: Judge, trace: TraceResult, score: Score) -> Requir
             f"it fails at time {trace.time[failing.argmax()]:g}, which is not judged because the formula's "
             "windows no longer fit in the trace there; a longer trace would show the violation"
         )
+    judge.premises.unmet.difference_update(judge.premises.met_on(trace))
+    if score.verdict == Verdict.NOT_VIOLATED:
+        notes += [
+            f"the pass is vacuous in that the premise {text} never held"
+            for text in judge.premises.unmet_texts()
+        ]
     result = replace(result, rtamt_robustness=confirmation.robustness, notes=tuple(notes))
     if critical := critical_point(monitor, trace, score.verdict == Verdict.VIOLATED):
         time = float(trace.time[critical.sample])
-        result = replace(result, critical_time=time, critical_predicate=to_text(critical.predicate))
+        why = sentence(monitor, trace, critical, score.verdict == Verdict.VIOLATED)
+        result = replace(
+            result, critical_time=time, critical_predicate=to_text(critical.predicate), explanation=why
+        )
     return result
 
 
@@ -65,14 +76,28 @@ def _standing_result(tally: Tally, name: str, standing: Standing) -> Requirement
     judge = tally.evaluator.judges[name]
     simulations = standing.first_violation or tally.simulations
     if standing.best is None or standing.verdict == Verdict.INCONCLUSIVE:
-        last = tally.failed_runs[-1]
-        count = (
-            "the simulation" if standing.runs == 1 else f"{standing.failures} of {standing.runs} simulations"
-        )
-        note = f"{count} of {tally.evaluator.problem.model} failed: {last.reason}"
+        note = "nothing was simulated, since the budget is 0 and the corpus empty"
+        if tally.failed_runs:
+            count = (
+                "the simulation"
+                if standing.runs == 1
+                else f"{standing.failures} of {standing.runs} simulations"
+            )
+            note = f"{count} of {tally.evaluator.problem.model} failed: {tally.failed_runs[-1].reason}"
         return RequirementResult(
             name, judge.requirement.text, Verdict.INCONCLUSIVE, simulations=simulations, notes=(note,)
         )
     best = standing.best
-    result = requirement_result(judge, trace_result(best.trace, tally.evaluator.fit), best.score)
-    return replace(result, simulations=simulations, parameters=dict(best.point))
+    result = requirement_result(judge, trace_result(tally.trace_of(best), tally.evaluator.fit), best.score)
+    if result.verdict == Verdict.VIOLATED and result.robustness is not None:
+        problem = tally.evaluator.problem
+        document = CounterexampleDocument.of(
+            problem, best.space, judge.requirement, best.point, result.robustness
+        )
+        result = replace(result, _document=document)
+    return replace(
+        result,
+        simulations=simulations,
+        parameters=dict(best.point),
+        shrink_simulations=standing.shrink_simulations,
+    )

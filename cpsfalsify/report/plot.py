@@ -1,5 +1,6 @@
 """Plots of traces. They use no global pyplot state, so they need no screen."""
 
+import io
 import textwrap
 import warnings
 from collections.abc import Collection, Iterator, Mapping
@@ -82,10 +83,17 @@ def mark_requirement(figure: Figure, trace: Trace, formula: Formula, title: str)
     figure.suptitle("\n".join(lines), fontsize=11, parse_math=False)
 
 
-def save_figure(figure: Figure, path: Path) -> None:
-    with replacing(path) as scratch, warnings.catch_warnings():
+def png_bytes(figure: Figure) -> bytes:
+    buffer = io.BytesIO()
+    with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing from font")
-        figure.savefig(scratch, format=path.suffix.lstrip("."), dpi=110)
+        figure.savefig(buffer, format="png", dpi=110)
+    return buffer.getvalue()
+
+
+def save_figure(figure: Figure, path: Path) -> None:
+    with replacing(path) as scratch:
+        scratch.write_bytes(png_bytes(figure))
 
 
 def _limits(formula: Formula, trace: Trace) -> Iterator[tuple[Predicate, str, Array, float]]:

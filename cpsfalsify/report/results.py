@@ -9,10 +9,13 @@ from typing import TYPE_CHECKING, Any
 from cpsfalsify.errors import NoVerdictError, unknown
 from cpsfalsify.files.documents import strict
 from cpsfalsify.files.log import write_trace
+from cpsfalsify.problem.counterexample import CounterexampleDocument
 from cpsfalsify.search.tally import FailedRun
+from cpsfalsify.stl.explanation import subformula_robustness
 from cpsfalsify.stl.formula import Formula
-from cpsfalsify.stl.monitor import Verdict
-from cpsfalsify.trace import Trace, Value
+from cpsfalsify.stl.monitor import Monitor, Verdict
+from cpsfalsify.stl.timeline import Timeline
+from cpsfalsify.trace import Array, Trace, Value
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -61,6 +64,9 @@ class RequirementResult:
     critical_time: float | None = None
     critical_predicate: str | None = None
     """The predicate whose value at `critical_time` is the robustness."""
+    explanation: str | None = None
+    shrink_simulations: int = 0
+    """Spent on simplifying the counterexample, apart from `simulations`."""
     notes: tuple[str, ...] = ()
     trace: TraceResult | None = field(default=None, compare=False)
     """The trace that `robustness` belongs to: the counterexample's, or the closest miss."""
@@ -68,6 +74,7 @@ class RequirementResult:
     trace_file: Path | None = None
     plot_file: Path | None = None
     _tree: Formula | None = field(default=None, repr=False, compare=False)
+    _document: CounterexampleDocument | None = field(default=None, repr=False, compare=False)
 
     def to_dict(self) -> dict[str, Any]:
         """This requirement's entry in the `--json` document."""
@@ -81,6 +88,8 @@ class RequirementResult:
                 "parameters": self.parameters,
                 "critical_time": self.critical_time,
                 "critical_predicate": self.critical_predicate,
+                "explanation": self.explanation,
+                "shrink_simulations": self.shrink_simulations,
                 "counterexample": self.counterexample,
                 "trace": self.trace_file,
                 "plot": self.plot_file,
@@ -103,6 +112,17 @@ class RequirementResult:
         mark_requirement(figure, trace, self._tree, f"{self.name}: {self.formula}")
         return figure
 
+    def subformulas(self) -> "pd.DataFrame":
+        """The robustness of each sub-formula over time; NaN where its windows do not fit in the trace."""
+        import pandas as pd
+
+        return pd.DataFrame(self._subformulas(), index=pd.Index(self._existing_trace().time, name="time"))
+
+    def _subformulas(self) -> dict[str, Array]:
+        trace = self._existing_trace()
+        assert self._tree is not None
+        return subformula_robustness(Monitor(self._tree, Timeline(trace.time)), trace)
+
     def _existing_trace(self) -> TraceResult:
         if self.trace is None:
             raise NoVerdictError(f"there is no trace for {self.name!r}, since no simulation could be scored")
@@ -124,6 +144,10 @@ class Result:
     folder: Path | None = None
 
     @property
+    def shrink_simulations(self) -> int:
+        return sum(requirement.shrink_simulations for requirement in self.requirements.values())
+
+    @property
     def verdict(self) -> Verdict:
         """`violated` if any requirement is, else `inconclusive` if any is, else `not_violated`."""
         verdicts = {requirement.verdict for requirement in self.requirements.values()}
@@ -137,6 +161,7 @@ class Result:
             {
                 "format": FORMAT,
                 "simulations": self.simulations,
+                "shrink_simulations": self.shrink_simulations,
                 "requirements": {name: result.to_dict() for name, result in self.requirements.items()},
                 "failed_runs": [asdict(run) for run in self.failed_runs],
                 "rejected": self.rejected,

@@ -30,6 +30,13 @@ def number(value: float | str | None, digits: int = 6) -> str:
     return "-" if value is None else f"{float(value):.{digits}g}"
 
 
+def point_text(point: Mapping[str, object], most: int | None = 16) -> str:
+    parts = [
+        f"{name} = {number(value) if isinstance(value, float) else value}" for name, value in point.items()
+    ]
+    return ", ".join(parts[:most]) + (", ..." if parts[:most] != parts else "") or "the fixed input"
+
+
 def comparison_tables(document: Mapping[str, Any]) -> list[Table]:
     """The tables of a comparison's JSON document. Each optimizer is tested against the first."""
     first = document["summary"][0]["optimizer"]

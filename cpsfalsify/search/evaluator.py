@@ -1,8 +1,8 @@
 """The one path from a point to its trace and scores."""
 
 import math
-from collections.abc import Collection, Generator, Iterable
-from contextlib import closing
+from collections.abc import Generator, Iterable, Sequence
+from contextlib import ExitStack, closing
 from typing import Self
 
 from cpsfalsify.errors import InputError, SimulationError, located
@@ -10,9 +10,12 @@ from cpsfalsify.problem.fitting import fit
 from cpsfalsify.problem.problem import Problem
 from cpsfalsify.problem.requirements import resolved
 from cpsfalsify.search.judge import Judge, MonitorName, check_monitor_name
-from cpsfalsify.signals.space import Point
+from cpsfalsify.signals.space import Point, SearchSpace
 from cpsfalsify.stl.formula import signals_in
+from cpsfalsify.stl.parser import Requirement
 from cpsfalsify.stl.timeline import Timeline
+from cpsfalsify.systems.paired import PairedSystem
+from cpsfalsify.systems.system import System
 from cpsfalsify.trace import ROUNDING, Trace
 
 
@@ -23,8 +26,8 @@ class Evaluator:
         check_monitor_name(monitor_name)
         self.problem = problem
         self._monitor_name = monitor_name
-        self._signals: Collection[str] | None = None
-        self.system = problem.model.open(problem.options, problem.search.workers)
+        self._sample: Trace | None = None
+        self.system = _open_system(problem)
         try:
             self._prepare()
         except BaseException:
@@ -45,46 +48,59 @@ class Evaluator:
                     return name
         return None
 
-    def simulate(self, points: Iterable[Point]) -> Generator[Trace | SimulationError, None, None]:
+    def simulate(
+        self, points: Iterable[Point], space: SearchSpace | None = None
+    ) -> Generator[Trace | SimulationError, None, None]:
         """The trace of each point in order, or why there is none."""
-        with closing(self.system.simulate_each(map(self.space.stimulus, points))) as results:
+        with closing(self.system.simulate_each(map((space or self.space).stimulus, points))) as results:
             for result in results:
                 if isinstance(result, Trace):
-                    if self._signals is None:
-                        self._name_signals(list(result.signals))
-                    missing = [name for name in self._signals or () if name not in result.signals]
-                    if missing:
+                    if self._sample is None:
+                        self.calibrate(result)
+                    if missing := [name for name in self._needed if name not in result.signals]:
                         result = SimulationError(f"the model returned no output {missing[0]!r}")
                 yield result
 
-    def _prepare(self) -> None:
-        problem, description = self.problem, self.system.description
-        self.fit = fit(problem, description)
-        self.space = self.fit.space
-        self._timeline = Timeline(self.space.time)
-        self.judges = {r.name: Judge(r, self._timeline, self._monitor_name) for r in problem.requirements}
+    def calibrate(self, sample: Trace) -> None:
+        """Learn from the first trace what a plain function's outputs are, and the signals' sizes."""
+        self._sample = sample
+        self.require(self._requirements)
+
+    def require(self, requirements: Sequence[Requirement]) -> None:
+        """Judge by these requirements from now on."""
+        description = self.system.description
+        self._requirements = requirements
+        known = None if self._sample is None else list(self._sample.signals)
+        if description.outputs is not None:
+            known = [*self.space.inputs, *description.outputs, *description.internals]
+        if known is not None:
+            requirements = [resolved(requirement, known) for requirement in requirements]
+        self.judges = {r.name: Judge(r, self._timeline, self._monitor_name) for r in requirements}
+        self._needed = [name for r in requirements for name in signals_in(r.formula) if name != "time"]
+        self.system.record([name for name in self._needed if name in description.internals])
         for judge in self.judges.values():
             with located(judge.requirement.origin):
                 self._check_time_axis(judge)
-        if description.outputs is not None:
-            self._name_signals([*self.space.inputs, *description.outputs, *description.internals])
-            self.system.record([name for name in self._signals or () if name in description.internals])
+            if self._sample is not None:
+                for name in set(self._needed) - self._sample.signals.keys():
+                    raise InputError(
+                        f"{self.problem.model}: it declares the output {name!r} but does not return it"
+                    )
+                judge.calibrate(self.fit.ranges, self._sample)
+
+    def _prepare(self) -> None:
+        problem = self.problem
+        self.fit = fit(problem, self.system.description)
+        self.space = self.fit.space
+        self._timeline = Timeline(self.space.time)
+        self.require(problem.requirements)
         self._checks = {}
         for constraint in problem.constraints:
             with located(f"{problem.origin}: constraints.{constraint.name}"):
                 self._checks[constraint.name] = constraint.bind(self.space)
 
-    def _name_signals(self, signals: Collection[str]) -> None:
-        """A plain function's outputs are known only once it has run."""
-        for name, judge in self.judges.items():
-            self.judges[name] = Judge(
-                resolved(judge.requirement, signals), self._timeline, self._monitor_name
-            )
-        formulas = [judge.requirement.formula for judge in self.judges.values()]
-        self._signals = [name for formula in formulas for name in signals_in(formula) if name != "time"]
-
     def _check_time_axis(self, judge: Judge) -> None:
-        step, monitor = self.fit.step, judge.monitor
+        step, monitor = float(self.space.time[1]), judge.monitor
         if not monitor.reach.complete:
             horizon = float(self.space.time[-1])
             needed = max(
@@ -98,3 +114,13 @@ class Evaluator:
             raise InputError(
                 f"{fault} at a step of {step:g} s, so it checks nothing; widen it or shorten the step"
             )
+
+
+def _open_system(problem: Problem) -> System:
+    with ExitStack() as cleanup:
+        system = cleanup.enter_context(problem.model.open(problem.options, problem.search.workers))
+        if problem.old is not None:
+            old = cleanup.enter_context(problem.old.model.open(problem.options, problem.search.workers))
+            system = PairedSystem(system, old, problem.old.parameters)
+        cleanup.pop_all()
+    return system

@@ -1,12 +1,13 @@
 """One requirement, ready to score the traces of one time axis."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Literal
 
 from cpsfalsify.errors import unknown
 from cpsfalsify.stl.guidance import Guidance
 from cpsfalsify.stl.monitor import Monitor, Score
 from cpsfalsify.stl.parser import Requirement
+from cpsfalsify.stl.premises import Premises
 from cpsfalsify.stl.rtamt_check import confirm
 from cpsfalsify.stl.timeline import Timeline
 from cpsfalsify.trace import Range, Trace
@@ -26,7 +27,9 @@ class Judge:
         self.requirement = requirement
         self.monitor = Monitor(requirement.formula, timeline)
         self._always_confirm = monitor_name == "rtamt"
-        self._guidance: Guidance | None = None
+        self.premises = Premises(self.monitor)
+        self.guidance: Callable[[Trace], float]
+        """Set by `calibrate`."""
 
     def score(self, trace: Trace) -> Score:
         score = self.monitor.score(trace)
@@ -34,7 +37,5 @@ class Judge:
             confirm(self.monitor, trace, score)
         return score
 
-    def guidance(self, trace: Trace, ranges: Mapping[str, Range]) -> float:
-        if self._guidance is None:
-            self._guidance = Guidance(self.monitor, ranges, trace)
-        return self._guidance(trace)
+    def calibrate(self, ranges: Mapping[str, Range], sample: Trace) -> None:
+        self.guidance = Guidance(self.monitor, ranges, sample)

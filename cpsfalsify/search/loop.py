@@ -37,6 +37,8 @@ class Search:
     def _run(self, cleanup: ExitStack) -> None:
         tally, settings, space = self._tally, self._settings, self._space
         kind = find_optimizer(settings.optimizer)
+        if not tally.open or tally.simulations >= settings.budget:
+            return
         if not space.variables:
             if self._evaluate(np.empty((1, 0))) and not tally.simulations:
                 self._give_up()
@@ -72,7 +74,7 @@ class Search:
         tally = self._tally
         allowed: dict[int, Point] = {}
         for row, point in enumerate(map(self._space.decode, coordinates)):
-            if tally.simulations + len(allowed) == self._settings.budget:
+            if tally.simulations + len(allowed) >= self._settings.budget:
                 break
             if constraint := tally.evaluator.rejection(point):
                 tally.rejected += 1
@@ -80,7 +82,10 @@ class Search:
             else:
                 allowed[row] = point
                 self._rejections.clear()
-        by_row = dict(zip(allowed, tally.run(list(allowed.values())), strict=False))
+        by_row = {
+            row: outcome.guidance
+            for row, outcome in zip(allowed, tally.run(list(allowed.values())), strict=False)
+        }
         return [by_row.get(row, {}) for row in range(len(coordinates))]
 
     def _simulate_any_allowed_point(self) -> bool:

@@ -2,9 +2,8 @@
 
 from dataclasses import dataclass
 
-from cpsfalsify.signals.space import Point
+from cpsfalsify.signals.space import Point, SearchSpace
 from cpsfalsify.stl.monitor import Score, Verdict
-from cpsfalsify.trace import Trace
 
 # A search gives up once its first runs all fail, or nearly all of many.
 _FIRST_RUNS = 20
@@ -15,8 +14,10 @@ _NEARLY_ALL = 0.95
 @dataclass(frozen=True)
 class Finding:
     point: Point
-    trace: Trace
+    space: SearchSpace
     score: Score
+    slot: str
+    """Under which the runner keeps its trace."""
 
 
 @dataclass
@@ -27,17 +28,19 @@ class Standing:
     """The worst violation, or else the closest miss."""
     first_violation: int | None = None
     """The number of the simulation, counted from 1."""
+    shrink_simulations: int = 0
 
-    def add(self, simulation: int, finding: Finding | None) -> None:
-        """Count one run; None if it failed."""
+    def add(self, simulation: int, finding: Finding | None) -> bool:
+        """Count one run, None if it failed, and return whether it is the best so far."""
         self.runs += 1
         if finding is None:
             self.failures += 1
-            return
+            return False
         if self.best is None or _rank(finding.score) < _rank(self.best.score):
             self.best = finding
         if self.first_violation is None and finding.score.verdict == Verdict.VIOLATED:
             self.first_violation = simulation
+        return self.best is finding
 
     @property
     def hopeless(self) -> bool:

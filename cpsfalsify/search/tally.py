@@ -1,15 +1,13 @@
-"""Simulating points and keeping count of what they show."""
+"""Keeping count of what the simulations of a search show."""
 
-import math
 from collections.abc import Callable, Sequence
 from contextlib import closing
 from dataclasses import dataclass
 
-from cpsfalsify.errors import SimulationError
-from cpsfalsify.search.evaluator import Evaluator
+from cpsfalsify.search.outcome import Outcome
+from cpsfalsify.search.runner import Runner
 from cpsfalsify.search.standing import Finding, Standing
-from cpsfalsify.signals.space import Point
-from cpsfalsify.stl.monitor import Verdict
+from cpsfalsify.signals.space import Point, SearchSpace
 from cpsfalsify.trace import Trace
 
 
@@ -25,56 +23,51 @@ class FailedRun:
 class Tally:
     """Scores every simulation against all the requirements that are still open."""
 
-    def __init__(
-        self,
-        evaluator: Evaluator,
-        keep_going: bool = False,
-        on_simulation: Callable[["Tally"], None] | None = None,
-    ) -> None:
-        self.evaluator = evaluator
-        self.standings = {name: Standing() for name in evaluator.judges}
+    def __init__(self, runner: Runner, keep_going: bool = False) -> None:
+        self.runner, self.evaluator = runner, runner.evaluator
+        self.standings = {name: Standing() for name in self.evaluator.judges}
         self.open = list(self.standings)
-        self.simulations = 0
-        self.rejected = 0
+        self.simulations = self.rejected = 0
         self.failed_runs: list[FailedRun] = []
-        self.notes = list(evaluator.fit.notes)
+        self.notes = list(self.evaluator.fit.notes)
+        self.listeners: list[Callable[[Outcome], None]] = []
         self._keep_going = keep_going
-        self._on_simulation = on_simulation
 
-    def run(self, points: Sequence[Point]) -> list[dict[str, float]]:
-        """Simulate the points while any requirement is open; for each, its guidance by requirement."""
-        guidance = []
-        with closing(self.evaluator.simulate(points)) as results:
-            for point, result in zip(points, results, strict=True):
-                guidance.append(self._add(point, result))
-                if self._on_simulation:
-                    self._on_simulation(self)
+    def run(self, points: Sequence[Point]) -> list[Outcome]:
+        """Simulate the points while any requirement is open."""
+        outcomes = []
+        with closing(self.runner.outcomes(points, self.open)) as results:
+            for outcome in results:
+                self._add("search", outcome, self.open, self.evaluator.space)
+                outcome.trace = None
+                outcomes.append(outcome)
                 if not self.open:
                     break
-        return guidance
+        return outcomes
 
-    def _add(self, point: Point, result: Trace | SimulationError) -> dict[str, float]:
+    def replay(self, point: Point, space: SearchSpace) -> Outcome:
+        """Simulate a stored input, the only point of `space`, and score it against every requirement."""
+        (outcome,) = self.runner.outcomes([point], list(self.standings), space)
+        self._add("corpus", outcome, list(self.standings), space)
+        return outcome
+
+    def trace_of(self, finding: Finding) -> Trace:
+        return self.runner.kept[finding.slot]
+
+    def _add(self, phase: str, outcome: Outcome, names: Sequence[str], space: SearchSpace) -> None:
         self.simulations += 1
-        guidance = dict.fromkeys(self.open, math.inf)
-        faults = [] if isinstance(result, Trace) else [str(result)]
-        for name in guidance:
-            finding = None
-            if isinstance(result, Trace):
-                judge = self.evaluator.judges[name]
-                score = judge.score(result)
-                if score.robustness is None:
-                    faults.append(f"{name}: {score.gap}")
-                else:
-                    finding = Finding(point, result, score)
-                    # Past the first violation, robustness itself is what the user wants minimised.
-                    violated = score.verdict == Verdict.VIOLATED
-                    guidance[name] = (
-                        score.robustness if violated else judge.guidance(result, self.evaluator.fit.ranges)
-                    )
-            standing = self.standings[name]
-            standing.add(self.simulations, finding)
-            if standing.hopeless or (standing.first_violation and not self._keep_going):
+        slots = []
+        for name in list(names):
+            standing, score = self.standings[name], outcome.scores.get(name)
+            finding = Finding(outcome.point, space, score, f"best {name}") if score else None
+            if standing.add(self.simulations, finding) and finding:
+                slots.append(finding.slot)
+            if name in self.open and (
+                standing.hopeless or (standing.first_violation and not self._keep_going)
+            ):
                 self.open.remove(name)
-        if faults:
-            self.failed_runs.append(FailedRun(self.simulations, point, "; ".join(faults)))
-        return guidance
+        if outcome.failure:
+            self.failed_runs.append(FailedRun(self.simulations, outcome.point, outcome.failure))
+        self.runner.commit(phase, outcome, slots)
+        for listener in self.listeners:
+            listener(outcome)

@@ -66,6 +66,14 @@ def extent(quantity: Value | Domain) -> Range:
     return min(values), max(values)
 
 
+def contains(domain: Domain, value: object) -> bool:
+    if isinstance(domain, Choices):
+        return value in domain.values
+    if not isinstance(value, int | float) or (isinstance(domain, Integers) and value != round(value)):
+        return False
+    return domain.low <= value <= domain.high
+
+
 def whole(setting: Value | Domain) -> Value | Domain:
     """The setting for a variable that the model declares an integer: a pair means its whole numbers."""
     if isinstance(setting, Interval):

@@ -1,5 +1,6 @@
 """Requirements from the text of a formula or an `.stl` file."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cache
 from itertools import pairwise
@@ -12,9 +13,12 @@ from lark.exceptions import VisitError
 from cpsfalsify.errors import InputError, located, unknown
 from cpsfalsify.files.text import MEGABYTE, read_text
 from cpsfalsify.stl.builder import Builder, Parsed
-from cpsfalsify.stl.formula import Formula, Term, signals_in
+from cpsfalsify.stl.formula import Formula, Number, Term, signals_in
 from cpsfalsify.stl.printer import to_text
 from cpsfalsify.stl.tokens import Retagger, fault
+
+Constants = Mapping[str, float] | None
+"""Values that replace those of the text's constants, or stand for names that it leaves undefined."""
 
 MAX_BYTES = MEGABYTE
 LONE_NAME = "spec"
@@ -31,22 +35,28 @@ class Requirement:
     """Where it was written, for messages."""
 
 
-def read_requirements(path: Path, only: str | None = None) -> list[Requirement]:
+def read_requirements(path: Path, only: str | None = None, constants: Constants = None) -> list[Requirement]:
     """The requirements of an `.stl` file, or `only` the formula of that name."""
-    return parse_requirements(read_text(path, MAX_BYTES), str(path), only)
+    return parse_requirements(read_text(path, MAX_BYTES), str(path), only, constants)
 
 
-def parse_requirements(text: str, origin: str, only: str | None = None) -> list[Requirement]:
+def parse_requirements(
+    text: str, origin: str, only: str | None = None, constants: Constants = None
+) -> list[Requirement]:
     """Every formula in `text` that no other formula uses, or `only` the formula of that name."""
     with located(origin):
         statements = _parse(text)
-        formulas, used = _build(statements)
+        formulas, used = _build(statements, constants or {})
         if only is not None and only not in formulas:
             raise unknown("formula", only, formulas)
         names = [only] if only is not None else [name for name in formulas if name not in used]
         if not names:
             raise InputError("there is no formula; write one, such as G(speed < 120)")
-    lone = [statement.data for statement in statements] == ["unnamed"] and "\n" not in text.strip()
+    lone = (
+        [statement.data for statement in statements] == ["unnamed"]
+        and "\n" not in text.strip()
+        and not constants
+    )
     return [
         Requirement(name, formulas[name], text.strip() if lone else to_text(formulas[name]), origin)
         for name in names
@@ -112,9 +122,13 @@ def _syntax_error(token: Token, seen: list[Token], text: str) -> InputError:
     return fault(token, f"syntax error at '{token}' in {excerpt!r}: {mend}")
 
 
-def _build(statements: list[Tree[Token]]) -> tuple[dict[str, Formula], set[str]]:
+def _build(
+    statements: list[Tree[Token]], constants: Mapping[str, float]
+) -> tuple[dict[str, Formula], set[str]]:
     """The formulas by name, and the names that other statements use."""
-    definitions: dict[str, Parsed] = {}
+    definitions = {
+        name: Parsed(Number(float(value)), Token("NAME", name)) for name, value in constants.items()
+    }
     formulas: dict[str, Formula] = {}
     used: set[str] = set()
     unnamed = 0
@@ -123,7 +137,7 @@ def _build(statements: list[Tree[Token]]) -> tuple[dict[str, Formula], set[str]]
         body = statement.children[-1]
         if statement.data == "declaration":
             _check_declaration(words, has_value=isinstance(body, Tree))
-        if not isinstance(body, Tree):
+        if not isinstance(body, Tree) or (words and words[-1] in constants):
             continue
         try:
             parsed: Parsed = Builder(definitions).transform(body)

@@ -1,5 +1,6 @@
 """Where a model comes from, and opening it as a system."""
 
+import hashlib
 import os
 import sys
 from collections.abc import Callable
@@ -8,6 +9,7 @@ from importlib import import_module
 from pathlib import Path
 
 from cpsfalsify.errors import InputError, unknown
+from cpsfalsify.files.bundled import MODELS
 from cpsfalsify.files.python_object import code_digest, file_digest, load_callable, split_reference
 from cpsfalsify.systems.options import SystemOptions
 from cpsfalsify.systems.python_model import PythonSystem, Simulate
@@ -31,10 +33,12 @@ class ModelSource:
     function: Simulate | None = None
 
     @classmethod
-    def of(cls, model: ModelLike, folder: Path = Path()) -> "ModelSource":
+    def of(cls, model: "ModelLike | ModelSource", folder: Path = Path()) -> "ModelSource":
         """The source that `model` names; a relative path starts from `folder`."""
         if callable(model):
             return cls._of_function(model)
+        if isinstance(model, ModelSource):
+            return model
         if not isinstance(model, str | os.PathLike):
             raise InputError(f"a model is a name, a path or a function, not {model!r}")
         text = os.fspath(model).strip()
@@ -76,7 +80,10 @@ class ModelSource:
         """The SHA-256 of the model's code."""
         if self.function is not None:
             return code_digest(self.function)
-        return file_digest(self.file) if self.file is not None and self.file.is_file() else None
+        if self.file is None:  # A bundled model changes with its sources and constants.
+            files = sorted((MODELS / self.name.removesuffix("-fmu").replace("-", "_")).iterdir())
+            return hashlib.sha256(b"".join(file.read_bytes() for file in files if file.is_file())).hexdigest()
+        return file_digest(self.file) if self.file.is_file() else None
 
     def open(self, options: SystemOptions | None = None, workers: int | None = None) -> System:
         """An FMU always runs in worker processes, and a Python model if given workers or a time-out."""

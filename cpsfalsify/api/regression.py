@@ -1,0 +1,232 @@
+"""Regression-test a design."""
+
+import os
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from cpsfalsify.api.searching import run_search
+from cpsfalsify.errors import InputError
+from cpsfalsify.files.documents import write_json
+from cpsfalsify.files.names import file_stem
+from cpsfalsify.files.text import write_text
+from cpsfalsify.problem.loading import ProblemLike, load_problem
+from cpsfalsify.problem.problem import Problem
+from cpsfalsify.problem.requirements import SpecLike, listed
+from cpsfalsify.regression.baseline import Tolerance, read_baseline, save_baseline
+from cpsfalsify.regression.corpus import Corpus, Stored
+from cpsfalsify.report import ci
+from cpsfalsify.report.command import command_line
+from cpsfalsify.report.folder import RESULT_FILE, OutLike, RunFolder, chosen_folder, claim
+from cpsfalsify.report.results import RequirementResult, Result
+from cpsfalsify.report.suite import Check, SuiteResult
+from cpsfalsify.search.evaluator import Evaluator
+from cpsfalsify.search.tally import Tally
+from cpsfalsify.stl.monitor import Verdict
+from cpsfalsify.systems.source import ModelLike
+
+PathLike = str | os.PathLike[str]
+DEFAULT_SHRINK = 100
+
+
+def test(
+    problems: ProblemLike | Iterable[ProblemLike],
+    *,
+    corpus: PathLike | None = None,
+    model: ModelLike | None = None,
+    budget: int | None = None,
+    seed: int | None = None,
+    shrink: int | None = None,
+    workers: int | None = None,
+    baseline: PathLike | None = None,
+    tolerance: float | str | None = None,
+    update_baseline: bool = False,
+    junit: PathLike | None = None,
+    markdown: PathLike | None = None,
+    out: OutLike = None,
+    progress: bool | None = None,
+) -> SuiteResult:
+    """Replay the corpus, search with the rest of the budget, and add new counterexamples, shrunk.
+
+    `corpus` is by default the folder `corpus` beside each problem file. Margins are compared with the
+    file `baseline`, and one that shrank by more than `tolerance` (an amount, or a share such as "10%")
+    fails. With `update_baseline` that file is written instead. A `budget` of 0 only replays.
+    """
+    given: list[Any] = [problems] if isinstance(problems, str | os.PathLike | Mapping) else list(problems)
+    if baseline is None and (tolerance is not None or update_baseline):
+        raise InputError("there is no baseline to compare with or to update; name its file with --baseline")
+    limit = None if tolerance is None else Tolerance.read(tolerance)
+    margins = {} if baseline is None or update_baseline else read_baseline(Path(baseline))
+    loaded = [_adjusted(load_problem(problem, model), budget, seed, shrink, workers) for problem in given]
+    stems = [file_stem(problem.name) for problem in loaded]
+    if not loaded or len(set(map(str.casefold, stems))) < len(stems):
+        raise InputError("give at least one problem, and no two of the same name: each has its own corpus")
+    root = chosen_folder(out, "test")
+    if root:
+        claim(root, [RESULT_FILE, *stems])
+    parts = [
+        _test_one(
+            problem,
+            Path(corpus or problem.folder / "corpus"),
+            stems,
+            root,
+            progress,
+            margins.get(problem.name),
+            limit,
+        )
+        for problem in loaded
+    ]
+    suite = replace(_merged(parts, [problem.name for problem in loaded]), folder=root)
+    if baseline is not None and update_baseline:
+        found: dict[str, dict[str, float]] = {}
+        for check in suite.checks.values():
+            if check.result.robustness is not None:
+                found.setdefault(check.problem, {})[check.result.name] = check.result.robustness
+        save_baseline(Path(baseline), found)
+    for path, render in ((junit, ci.junit), (markdown, ci.markdown)):
+        if path is not None:
+            write_text(Path(path), render(suite))
+    if root:
+        options = {"corpus": corpus, "model": model, "budget": budget, "seed": seed, "shrink": shrink}
+        command = command_line("test", given, **options, baseline=baseline, tolerance=tolerance)
+        more = {
+            "kind": "test",
+            "folder": ".",
+            "runs": stems,
+            "command": command,
+        }
+        write_json(root / RESULT_FILE, suite.to_dict() | more)
+    return suite
+
+
+setattr(test, "__test__", False)  # noqa: B010 - pytest would collect it from a module that imports it.
+
+
+def assert_holds(
+    problem: ProblemLike,
+    requirements: Iterable[str] = (),
+    *,
+    spec: SpecLike | None = None,
+    model: ModelLike | None = None,
+    corpus: PathLike | None = None,
+    budget: int | None = None,
+    seed: int | None = None,
+    shrink: int | None = None,
+) -> SuiteResult:
+    """For use in a test: raise AssertionError, with the input, time and margin, unless the search passes.
+
+    Nothing is written, except new counterexamples if a `corpus` folder is given.
+    """
+    __tracebackhide__ = True
+    loaded = _adjusted(load_problem(problem, model, spec, listed(requirements)), budget, seed, shrink, None)
+    suite = _test_one(loaded, None if corpus is None else Path(corpus), [], None, False, None, None)
+    if not suite.passed:
+        failures = [check.describe() for check in suite.checks.values() if not check.passed]
+        runs = [f"the run with {dict(run.parameters)} failed: {run.reason}" for run in suite.failed_runs[:1]]
+        raise AssertionError("\n\n".join([*failures, *suite.errors.values(), *runs]))
+    return suite
+
+
+def _adjusted(
+    problem: Problem, budget: int | None, seed: int | None, shrink: int | None, workers: int | None
+) -> Problem:
+    if shrink is None and problem.search.shrink is None:
+        shrink = DEFAULT_SHRINK
+    problem = problem.adjusted(budget=budget or None, seed=seed, shrink=shrink, workers=workers)
+    return (
+        replace(problem, search=problem.search.model_copy(update={"budget": 0})) if budget == 0 else problem
+    )
+
+
+def _test_one(
+    problem: Problem,
+    corpus_root: Path | None,
+    claimed: list[str],
+    root: Path | None,
+    progress: bool | None,
+    margins: Mapping[str, float] | None,
+    limit: Tolerance | None,
+) -> SuiteResult:
+    culprits: dict[str, list[tuple[float, Stored]]] = {}
+
+    def replay_corpus(tally: Tally) -> None:
+        for entry in entries:
+            for name, score in tally.replay(entry.point, entry.space).scores.items():
+                if score.verdict == Verdict.VIOLATED:
+                    culprits.setdefault(name, []).append((score.robustness or 0.0, entry))
+            if not entry.within:
+                tally.notes.append(
+                    f"{entry.file} lies outside what the problem searches now, and was replayed"
+                )
+
+    with Evaluator(problem) as evaluator:
+        corpus = None if corpus_root is None else Corpus(corpus_root, evaluator, claimed)
+        entries = corpus.entries if corpus else []
+        folder = RunFolder(root / file_stem(problem.name), evaluator.judges) if root else None
+        result = run_search(evaluator, folder.path if folder else None, progress, replay_corpus)
+    stored = {name: min(found, key=lambda pair: pair[0])[1].file for name, found in culprits.items()}
+    for name, found in result.requirements.items():
+        if corpus and found._document and name not in stored:
+            stored[name] = corpus.add(found._document.at(corpus.folder))
+    if folder:
+        result = folder.save(result, title=problem.name)
+    checks = {}
+    for name, found in result.requirements.items():
+        found = replace(found, counterexample=stored.get(name, found.counterexample))
+        checks[name] = _check(problem, found, result, margins, limit)
+        if name in culprits and checks[name].status == "failed":
+            checks[name] = replace(checks[name], remark="A stored counterexample breaks it.")
+    fields = vars(result) | {"requirements": {name: check.result for name, check in checks.items()}}
+    return SuiteResult(
+        **fields, checks=checks, errors=corpus.misfits if corpus else {}, replayed=len(entries)
+    )
+
+
+def _check(
+    problem: Problem,
+    found: RequirementResult,
+    result: Result,
+    margins: Mapping[str, float] | None,
+    limit: Tolerance | None,
+) -> Check:
+    before, reason = (margins or {}).get(found.name), problem.expected.get(found.name)
+    if found.verdict == Verdict.VIOLATED:
+        if reason is None:
+            return Check(problem.name, found, "failed", "", before)
+        return Check(problem.name, found, "expected", f"A known violation: {reason}", before)
+    if found.robustness is None:
+        return Check(problem.name, found, "inconclusive", found.notes[0], before)
+    if result.failed_runs:
+        remark = (
+            f"{len(result.failed_runs)} simulations failed, the first because {result.failed_runs[0].reason}"
+        )
+        return Check(
+            problem.name, replace(found, verdict=Verdict.INCONCLUSIVE), "inconclusive", remark, before
+        )
+    if reason is not None:
+        remark = "It is marked as expected, but no violation occurs any more; remove the mark."
+        return Check(problem.name, found, "fixed", remark, before)
+    if before is None:
+        return Check(problem.name, found, "passed", "The baseline has no margin for it." if limit else "")
+    remark = (
+        f"Its margin shrank from {before:.6g} to {found.robustness:.6g}." if found.robustness < before else ""
+    )
+    failed = limit is not None and limit.exceeded(before, found.robustness)
+    return Check(problem.name, found, "shrank" if failed else "passed", remark, before)
+
+
+def _merged(parts: list[SuiteResult], names: list[str]) -> SuiteResult:
+    if len(parts) == 1:
+        return parts[0]
+    checks = {f"{check.problem}/{name}": check for part in parts for name, check in part.checks.items()}
+    return SuiteResult(
+        requirements={name: check.result for name, check in checks.items()},
+        failed_runs=tuple(run for part in parts for run in part.failed_runs),
+        notes=tuple(
+            f"{name}: {note}" for name, part in zip(names, parts, strict=True) for note in part.notes
+        ),
+        checks=checks,
+        errors={file: message for part in parts for file, message in part.errors.items()},
+        **{key: sum(getattr(part, key) for part in parts) for key in ("simulations", "rejected", "replayed")},
+    )

@@ -1,0 +1,43 @@
+"""Design against design: a problem whose requirements compare a new model with an old one."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+from cpsfalsify.errors import InputError, located
+from cpsfalsify.files.schema import number
+from cpsfalsify.problem.problem import OldDesign, Problem
+from cpsfalsify.stl.formula import (
+    Arithmetic,
+    Formula,
+    Logic,
+    Number,
+    Predicate,
+    Signal,
+    Temporal,
+    Window,
+    renamed,
+    signals_in,
+)
+from cpsfalsify.stl.parser import Requirement
+from cpsfalsify.stl.printer import to_text
+from cpsfalsify.systems.paired import OLD
+
+
+def against(problem: Problem, old: OldDesign, tolerances: Mapping[str, float]) -> Problem:
+    """Each requirement must hold wherever the old design keeps it, and each output stay near the old one."""
+    formulas: dict[str, tuple[Formula, str]] = {}
+    for requirement in problem.requirements:
+        outputs = signals_in(requirement.formula).keys() - problem.inputs.keys() - {"time"}
+        kept = renamed(requirement.formula, {name: OLD + name for name in outputs})
+        formulas[requirement.name] = Logic("implies", (kept, requirement.formula)), requirement.origin
+    for name, tolerance in tolerances.items():
+        with located(f"tolerance of {name}"):
+            if number(tolerance) < 0:
+                raise InputError("it cannot be negative")
+        gap = Arithmetic("abs", (Arithmetic("-", (Signal(name, name), Signal(OLD + name, name))),))
+        close = Temporal("always", (Predicate("<=", (gap, Number(float(tolerance)))),), Window())
+        formulas[f"same {name}"] = close, "tolerances"
+    if not formulas:
+        raise InputError(f"{problem.origin}: there is nothing to compare; add a requirement or a --tolerance")
+    requirements = tuple(Requirement(name, f, to_text(f), origin) for name, (f, origin) in formulas.items())
+    return replace(problem, old=old, requirements=requirements)

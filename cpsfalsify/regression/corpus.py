@@ -1,0 +1,103 @@
+"""The stored counterexamples that a test replays before it searches."""
+
+import hashlib
+import json
+from collections.abc import Collection
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from cpsfalsify.errors import InputError, unknown
+from cpsfalsify.files.documents import write_json
+from cpsfalsify.files.names import file_stem
+from cpsfalsify.problem.counterexample import Counterexample, load_counterexample
+from cpsfalsify.problem.fitting import fit
+from cpsfalsify.search.evaluator import Evaluator
+from cpsfalsify.signals.domains import Domain, contains
+from cpsfalsify.signals.space import Point, SearchSpace
+
+
+@dataclass(frozen=True)
+class Stored:
+    file: Path
+    requirement: str
+    point: Point
+    space: SearchSpace
+    """It has this input as its only point."""
+    within: bool
+    """Whether the problem's search could also have found it."""
+
+
+class Corpus:
+    """A problem's own files are in the root and in the subfolder of its name.
+
+    Those of other problems are replayed if this one's search could have found them. `claimed` names
+    the problems that are being tested too, which answer for their own files.
+    """
+
+    def __init__(self, root: Path, evaluator: Evaluator, claimed: Collection[str] = ()) -> None:
+        self.folder = root / file_stem(evaluator.problem.name)
+        self._evaluator = evaluator
+        self.entries: list[Stored] = []
+        self.misfits: dict[Path, str] = {}
+        if root.exists() and not root.is_dir():
+            raise InputError(f"{root}: the corpus must be a folder")
+        ours = {(name, judge.requirement.formula) for name, judge in evaluator.judges.items()}
+        for file in sorted(path for path in root.rglob("*") if path.suffix.lower() == ".json"):
+            parts = file.relative_to(root).parts
+            if file.name == "result.json" or any(part.startswith(".") for part in parts):
+                continue
+            own = answerable = file.parent == root or file.is_relative_to(self.folder)
+            try:
+                stored = load_counterexample(file, evaluator.problem.model)
+                # The very same requirement in another folder suggests that the problem was renamed.
+                requirement = stored.problem.requirements[0]
+                answerable |= parts[0] not in claimed and (requirement.name, requirement.formula) in ours
+                if (entry := self._fitted(file, stored)).within or own:
+                    self.entries.append(entry)
+            except InputError as error:
+                if answerable:
+                    self.misfits[file] = f"{error}; mend or delete the stored counterexample"
+
+    def add(self, document: dict[str, Any]) -> Path:
+        """Named by its content, so that two branches which find the same input add the same file."""
+        digest = hashlib.sha256(json.dumps([document["inputs"], document["parameters"]]).encode()).hexdigest()
+        file = self.folder / f"{file_stem(document['requirement'])}-{digest[:8]}.json"
+        # Neither belongs in version control: one is a path of this machine, and the other always changes.
+        system = {
+            key: value for key, value in document["system"].items() if key not in ("original_model", "sha256")
+        }
+        write_json(file, document | {"system": system})
+        return file
+
+    def _fitted(self, file: Path, stored: Counterexample) -> Stored:
+        """The stored input on today's model, formulas, horizon and fixed parameters."""
+        evaluator, then = self._evaluator, stored.problem
+        now, space, name = evaluator.problem, evaluator.space, then.requirements[0].name
+        if name not in evaluator.judges and name not in now.unselected:
+            raise InputError(f"{file}: {unknown('requirement', name, evaluator.judges)}")
+        for signal in then.inputs.keys() - space.inputs.keys():
+            raise InputError(f"{file}: {unknown('input', signal, space.inputs)}")
+        for parameter in (then.parameters.keys() & stored.point.keys()) - now.parameters.keys():
+            raise InputError(f"{file}: {unknown('parameter', parameter, now.parameters)}")
+        searched = {
+            key: then.parameters[key]
+            for key in then.parameters
+            if isinstance(now.parameters.get(key), Domain)
+        }
+        inputs, parameters = {**space.inputs, **then.inputs}, {**now.parameters, **searched}
+        fitted = fit(
+            replace(now, origin=str(file), inputs=inputs, parameters=parameters), evaluator.system.description
+        )
+        for variable in fitted.space.variables:
+            raise InputError(f"{file}: it has no value for {variable}")
+        point = stored.point
+        within = (
+            point.keys() == space.variables.keys()
+            and all(contains(domain, point[key]) for key, domain in space.variables.items())
+            and space.tables(point) == fitted.space.tables({})
+            and not evaluator.rejection(point)
+        )
+        if fitted.beyond and not within and not evaluator.fit.beyond:
+            raise InputError(f"{file}: {fitted.beyond[0]}")
+        return Stored(file, name, point, fitted.space, within)

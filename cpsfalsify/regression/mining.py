@@ -1,0 +1,79 @@
+"""The tightest value of a formula's constant that no simulated trace breaks."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from cpsfalsify.errors import InputError
+from cpsfalsify.problem.requirements import resolved
+from cpsfalsify.search.judge import Judge
+from cpsfalsify.search.outcome import Outcome
+from cpsfalsify.signals.space import Point
+from cpsfalsify.stl.monitor import Verdict
+from cpsfalsify.stl.parser import Requirement
+from cpsfalsify.stl.timeline import Timeline
+from cpsfalsify.trace import Range, Trace
+
+
+@dataclass(frozen=True)
+class Witness:
+    """A trace that breaks the formula when the constant is `value`."""
+
+    value: float
+    point: Point
+    trace: Trace
+    judge: Judge
+
+
+class Miner:
+    """Loosens the constant whenever a trace breaks it. Bisecting on a trace costs no simulation."""
+
+    def __init__(
+        self, requirement_at: Callable[[float], Requirement], limits: Range, precision: float
+    ) -> None:
+        self._requirement_at, self._limits, self._precision = requirement_at, limits, precision
+        self.unbroken: float | None = None
+        """None before the first violation, and when even the loosest value is broken."""
+        self.witness: Witness | None = None
+        self.loosest: float | None = None
+        self._judges: dict[float, Judge] = {}
+
+    def consider(self, outcome: Outcome) -> None:
+        trace = outcome.trace
+        if trace is None or outcome.failure:
+            return
+        if self.loosest is None:
+            low, high = self._limits
+            broken = [value for value in self._limits if self._breaks(trace, value)]
+            if not broken:
+                return
+            self.unbroken, self.loosest = (low, high) if broken[0] == low else (high, low)
+        if self.unbroken is None:
+            return
+        if self._breaks(trace, self.loosest):
+            self.unbroken, tight = None, self.loosest
+        elif self._breaks(trace, self.unbroken):
+            tight, self.unbroken = self._bisect(trace, self.unbroken, self.loosest)
+        else:
+            return
+        self.witness = Witness(tight, outcome.point, trace, self._judge(tight, trace))
+        self._judges = {
+            value: self._judges[value] for value in (self.unbroken, self.loosest) if value is not None
+        }
+
+    def _bisect(self, trace: Trace, tight: float, loose: float) -> tuple[float, float]:
+        while abs(loose - tight) > self._precision and (middle := (tight + loose) / 2) not in (tight, loose):
+            tight, loose = (middle, loose) if self._breaks(trace, middle) else (tight, middle)
+        return tight, loose
+
+    def _breaks(self, trace: Trace, value: float) -> bool:
+        score = self._judge(value, trace).score(trace)
+        if score.verdict == Verdict.INCONCLUSIVE:
+            raise InputError(f"with the constant at {value:g}, {score.gap}; narrow the range")
+        return score.verdict == Verdict.VIOLATED
+
+    def _judge(self, value: float, trace: Trace) -> Judge:
+        if value not in self._judges:
+            self._judges[value] = Judge(
+                resolved(self._requirement_at(value), trace.signals), Timeline(trace.time)
+            )
+        return self._judges[value]

@@ -1,0 +1,79 @@
+"""The result of a regression test."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Literal
+
+from cpsfalsify.files.documents import strict
+from cpsfalsify.report.results import RequirementResult, Result
+from cpsfalsify.report.tables import point_text
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+Status = Literal["passed", "failed", "expected", "fixed", "shrank", "inconclusive"]
+_EXIT = {"failed": 1, "shrank": 1, "inconclusive": 3}
+
+
+@dataclass(frozen=True)
+class Check:
+    """How one requirement came out."""
+
+    problem: str
+    result: RequirementResult
+    status: Status
+    remark: str = ""
+    baseline: float | None = None
+
+    @property
+    def passed(self) -> bool:
+        return self.status not in _EXIT
+
+    def describe(self) -> str:
+        """The formula, the time, the margin and the input, as a failing test shows them."""
+        result = self.result
+        lines = [f"{result.name}: {result.formula}", self.remark, result.explanation]
+        if result.robustness is not None:
+            lines += [
+                f"robustness: {result.robustness:.6g}",
+                f"input: {point_text(result.parameters or {}, None)}",
+            ]
+        if result.counterexample:
+            lines.append(f"counterexample: {result.counterexample}")
+        return "\n".join(filter(None, [*lines, *(f"note: {note}" for note in result.notes)]))
+
+
+@dataclass(frozen=True, kw_only=True)
+class SuiteResult(Result):
+    """With several problems, `requirements` and `checks` are keyed by `problem/requirement`."""
+
+    checks: Mapping[str, Check]
+    errors: Mapping[Path, str]
+    """The stored counterexamples that no longer fit, and why."""
+    replayed: int
+
+    @property
+    def exit_status(self) -> int:
+        """2 for a stored input that does not fit, else 1 for a failure, else 3 for no verdict, else 0."""
+        statuses = [_EXIT[check.status] for check in self.checks.values() if not check.passed]
+        return 2 if self.errors else min(statuses, default=3 if self.failed_runs else 0)
+
+    @property
+    def passed(self) -> bool:
+        return self.exit_status == 0
+
+    def to_dict(self) -> dict[str, Any]:
+        document = super().to_dict() | {"passed": self.passed, "replayed": self.replayed}
+        for name, check in self.checks.items():
+            entry = {
+                "problem": check.problem,
+                "status": check.status,
+                "remark": check.remark,
+                "baseline": check.baseline,
+            }
+            document["requirements"][name] |= strict(entry)
+        return document | {"errors": list(self.errors.values())}
+
+    def to_pandas(self) -> "pd.DataFrame":
+        return super().to_pandas().assign(status=[check.status for check in self.checks.values()])

@@ -1,0 +1,48 @@
+"""What a journal says about its run, and whether that run can be continued."""
+
+import platform
+from contextlib import suppress
+from importlib.metadata import PackageNotFoundError, version
+from typing import Any
+
+import cpsfalsify
+from cpsfalsify.errors import InputError
+from cpsfalsify.optimizers.registry import find_optimizer, name_of
+from cpsfalsify.problem.fingerprint import fingerprints
+from cpsfalsify.search.evaluator import Evaluator
+from cpsfalsify.search.journal import Journal
+from cpsfalsify.signals.domains import Choices
+
+RESUMED_SETTINGS = ("optimizer", "budget", "seed", "keep_going", "settings")
+
+
+def sign(journal: Journal, evaluator: Evaluator) -> None:
+    """Describe the run in a new journal, or check that an existing one is of the same run."""
+    problem, stored = evaluator.problem, journal.facts()
+    search = {key: getattr(problem.search, key) for key in RESUMED_SETTINGS}
+    search["optimizer"] = name_of(problem.search.optimizer)
+    effective = (
+        find_optimizer(problem.search.optimizer).Settings.read(search["settings"]).model_dump(mode="json")
+    )
+    search["settings"] = {str(key).lower(): effective[str(key).lower()] for key in search["settings"]}
+    facts: dict[str, Any] = {"fingerprints": fingerprints(problem), "search": search}
+    for kind, parts in facts.items():
+        for name, value in parts.items():
+            if kind in stored and (before := stored[kind].get(name)) != value:
+                was = f" (it was {before})" if kind == "search" else ""
+                raise InputError(f"{journal.path.parent}: cannot resume: the {name} changed{was}; undo that")
+    if not stored:
+        variables = {
+            name: {"choice": domain.values} if isinstance(domain, Choices) else {"range": domain.bounds}
+            for name, domain in evaluator.space.variables.items()
+        }
+        model = {"name": str(problem.model), "sha256": problem.model.digest()}
+        journal.set_facts(facts | {"model": model, "variables": variables, "versions": _versions()})
+
+
+def _versions() -> dict[str, str]:
+    versions = {"cpsfalsify": cpsfalsify.__version__, "python": platform.python_version()}
+    for package in ("numpy", "scipy", "numba", "rtamt", "fmpy"):
+        with suppress(PackageNotFoundError):
+            versions[package] = version(package)
+    return versions
