@@ -7,6 +7,10 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from cpsfalsify.api.bench import BenchCheck as BenchCheck
+    from cpsfalsify.api.bench import ConfirmedResult as ConfirmedResult
+    from cpsfalsify.api.bench import check_bench as check_bench
+    from cpsfalsify.api.bench import confirm_on_bench as confirm_on_bench
     from cpsfalsify.api.catalog import catalog as catalog
     from cpsfalsify.api.compare import compare as compare
     from cpsfalsify.api.falsify import diff as diff
@@ -38,6 +42,7 @@ if TYPE_CHECKING:
     from cpsfalsify.report.suite import SuiteResult as SuiteResult
     from cpsfalsify.search.tally import FailedRun as FailedRun
     from cpsfalsify.stl.monitor import Verdict as Verdict
+    from cpsfalsify.systems.bench.link import Link as Link
     from cpsfalsify.systems.ode import ode_model as ode_model
     from cpsfalsify.systems.python_model import Model as Model
 
@@ -78,6 +83,11 @@ _HOMES = {
     "write_report": "api.page",
     "SuiteResult": "report.suite",
     "Check": "report.suite",
+    "check_bench": "api.bench",
+    "confirm_on_bench": "api.bench",
+    "BenchCheck": "api.bench",
+    "ConfirmedResult": "api.bench",
+    "Link": "systems.bench.link",
 }
 __all__ = list(_HOMES)
 

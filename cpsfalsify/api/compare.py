@@ -67,7 +67,8 @@ def compare(
     folder = chosen_folder(out, "comparison")
     if folder and not (folder / store.FILE).exists():
         claim(folder, [RESULT_FILE, "summary.csv", "summary.tex", "runs.csv", "tests.csv", "ranks.csv"])
-    execute = partial(run_locally, design, workers=sizes.workers or os.cpu_count() or 1)
+    on_bench = any(getattr(entry.target, "bench", None) for entry in design.problems.values())
+    execute = partial(run_locally, design, workers=1 if on_bench else sizes.workers or os.cpu_count() or 1)
     if scheduler is not None:
         execute = partial(run_on_dask, design, scheduler=scheduler, files=[Path(path) for path in send])
     with progress_bar(len(design.problems) * len(solvers) * sizes.runs, "runs", progress) as advance:

@@ -131,7 +131,7 @@ def assert_holds(
 def _adjusted(
     problem: Problem, budget: int | None, seed: int | None, shrink: int | None, workers: int | None
 ) -> Problem:
-    if shrink is None and problem.search.shrink is None:
+    if shrink is None and problem.search.shrink is None and problem.bench is None:
         shrink = DEFAULT_SHRINK
     problem = problem.adjusted(budget=budget or None, seed=seed, shrink=shrink, workers=workers)
     return (
@@ -195,7 +195,7 @@ def _check(
         if reason is None:
             return Check(problem.name, found, "failed", "", before)
         return Check(problem.name, found, "expected", f"A known violation: {reason}", before)
-    if found.robustness is None:
+    if found.robustness is None or found.verdict == Verdict.INCONCLUSIVE:
         return Check(problem.name, found, "inconclusive", found.notes[0], before)
     if result.failed_runs:
         remark = (

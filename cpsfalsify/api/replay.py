@@ -10,6 +10,7 @@ from cpsfalsify.problem.counterexample import load_counterexample
 from cpsfalsify.report.findings import tally_result
 from cpsfalsify.report.results import Result
 from cpsfalsify.search.evaluator import Evaluator
+from cpsfalsify.search.repeating import repeat_violations
 from cpsfalsify.search.runner import Runner
 from cpsfalsify.search.tally import Tally
 from cpsfalsify.systems.source import ModelLike
@@ -22,11 +23,14 @@ def replay(counterexample: str | os.PathLike[str], *, model: ModelLike | None = 
         for name in evaluator.space.variables:
             raise InputError(f"{counterexample}: {name} is a range; a counterexample needs one value for it")
         tally = Tally(Runner(evaluator))
-        tally.run([{}])
+        # On a bench, one run without the violation does not show that it is gone.
+        bench = stored.problem.bench
+        tally.run([{}] * max(bench.spec.table.repeats if bench else 1, 1))
+        repeat_violations(tally)
         result = tally_result(tally)
     ((name, found),) = result.requirements.items()
     notes = list(found.notes)
-    if model is None and stored.model_digest not in (None, stored.problem.model.digest()):
+    if model is None and not bench and stored.model_digest not in (None, stored.problem.model.digest()):
         notes.append(f"{stored.problem.model.file} has changed since the counterexample was found")
     if found.robustness is not None and not math.isclose(found.robustness, stored.robustness, abs_tol=1e-6):
         notes.append(f"the robustness was {stored.robustness:.6g} when the counterexample was found")

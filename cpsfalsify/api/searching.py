@@ -14,6 +14,7 @@ from cpsfalsify.search.evaluator import Evaluator
 from cpsfalsify.search.journal import Journal
 from cpsfalsify.search.loop import Search
 from cpsfalsify.search.provenance import sign
+from cpsfalsify.search.repeating import repeat_violations
 from cpsfalsify.search.runner import Runner
 from cpsfalsify.search.shrinking import shrink_violations
 from cpsfalsify.search.tally import Tally
@@ -39,6 +40,7 @@ def run_search(
                     first(tally)
                 Search(tally, search).run()
                 shrink_violations(tally, search.shrink or 0)
+                repeat_violations(tally)
         except InputError:
             if journal and not tally.simulations and not journal.execute("SELECT 1 FROM evaluations LIMIT 1"):
                 _discard(journal)

@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 import cpsfalsify
-from cpsfalsify.cli import commands, compare, regression, starting
+from cpsfalsify.cli import bench, commands, compare, regression, starting
 
 app = typer.Typer(
     add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None
@@ -22,6 +22,7 @@ app.command()(regression.diff)
 app.command()(regression.mine)
 app.command()(regression.report)
 app.command()(compare.compare)
+app.add_typer(bench.app, name="bench")
 app.command()(starting.init)
 app.command()(starting.export)
 app.command("list")(starting.list_bundled)

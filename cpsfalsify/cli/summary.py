@@ -48,7 +48,7 @@ def print_result(result: "Result") -> None:
         ),
     )
     for requirement in result.requirements.values():
-        if requirement.verdict != "inconclusive":
+        if requirement.robustness is not None:
             _print_details(requirement, searched)
     if searched:
         _print_costs(result)

@@ -84,3 +84,4 @@ def number_range(value: object) -> Range:
 Number = Annotated[float, BeforeValidator(number)]
 WholeNumber = Annotated[int, BeforeValidator(whole_number)]
 NumberRange = Annotated[Range, BeforeValidator(number_range)]
+AnyCase = BeforeValidator(lambda text: text.lower().replace("-", "_") if isinstance(text, str) else text)

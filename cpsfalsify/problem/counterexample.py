@@ -10,7 +10,8 @@ from pydantic import Field
 from cpsfalsify.errors import InputError, located
 from cpsfalsify.files.documents import read_json
 from cpsfalsify.files.schema import Number, Schema
-from cpsfalsify.problem.loading import build_problem, check_format, fixed_parameters
+from cpsfalsify.problem.bench import BenchSetup, read_bench
+from cpsfalsify.problem.loading import NO_MODEL, build_problem, check_format, fixed_parameters
 from cpsfalsify.problem.problem import OldDesign, Problem
 from cpsfalsify.signals.space import Point, SearchSpace
 from cpsfalsify.stl.parser import Requirement
@@ -44,6 +45,7 @@ class _Document(Schema):
     formula: str
     robustness: float
     system: _SystemTable
+    bench: dict[str, Any] | None = None
     old: _OldTable | None = None
     inputs: dict[str, Any]
     parameters: dict[str, Any]
@@ -65,6 +67,7 @@ class CounterexampleDocument:
 
     content: dict[str, Any]
     models: dict[str, ModelSource | None]
+    bench: BenchSetup | None
 
     @classmethod
     def of(
@@ -83,9 +86,11 @@ class CounterexampleDocument:
             "point": dict(point),
         }
         models = {"system": problem.model} | ({"old": problem.old.model} if problem.old else {})
-        return cls(
-            content, {key: replace(m, function=None) if m.reference() else None for key, m in models.items()}
-        )
+        named = {
+            key: replace(m, function=None) if m.reference() and m != NO_MODEL else None
+            for key, m in models.items()
+        }
+        return cls(content, named, problem.bench)
 
     def at(self, folder: Path) -> dict[str, Any]:
         content = dict(self.content)
@@ -94,6 +99,15 @@ class CounterexampleDocument:
             if model and model.file is not None:
                 table |= {"original_model": model.reference(), "sha256": model.digest()}
             content[key] = table | content[key]
+        if self.bench:
+            table = self.bench.spec.table.model_dump(mode="json", exclude_defaults=True, exclude={"plant"})
+            home = self.bench.spec.folder
+            if self.bench.plant:
+                table["plant"] = self.bench.plant.reference(home) or "a function that no file names"
+            content["bench"] = {
+                "folder": Path(os.path.relpath(home.resolve(), folder.resolve())).as_posix(),
+                **table,
+            }
         return content
 
 
@@ -108,7 +122,7 @@ def load_counterexample(
         check_format(content.get("format"), FORMAT)
         document = _Document.read(content)
         system = document.system
-        if model is None and system.model is None:
+        if model is None and system.model is None and document.bench is None:
             raise InputError("its model was a function that no file names; give the model with --model")
         reference = None if model is not None else _surviving_reference(system, path.parent)
     tables = {
@@ -122,7 +136,13 @@ def load_counterexample(
         "parameters": document.parameters,
         "requirements": {document.requirement: document.formula},
     }
-    problem = build_problem(tables, path.stem, str(path), path.parent, model)
+    if model is None and document.bench is not None:
+        table = dict(document.bench)
+        with located(path):
+            bench = read_bench(table, path.parent / str(table.pop("folder", ".")))
+        problem = replace(build_problem(tables, path.stem, str(path), path.parent, NO_MODEL), bench=bench)
+    else:
+        problem = build_problem(tables, path.stem, str(path), path.parent, model)
     if document.old is not None:
         with located(f"{path}: old"):
             if (old := _surviving_reference(document.old, path.parent)) is None:

@@ -6,6 +6,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from cpsfalsify.files.python_object import code_digest
+from cpsfalsify.problem.bench import BenchSetup
 from cpsfalsify.problem.constraints import Constraint, FormulaConstraint
 from cpsfalsify.problem.problem import Problem
 from cpsfalsify.stl.printer import to_text
@@ -27,6 +28,7 @@ def fingerprints(problem: Problem) -> dict[str, str]:
         "old design": [problem.old.model.name, problem.old.model.digest(), problem.old.parameters]
         if problem.old
         else [],
+        "bench": _bench(problem.bench) if problem.bench else [],
         "horizon or step": [problem.horizon, problem.step],
         "inputs": inputs,
         "parameters": problem.parameters.items(),
@@ -49,3 +51,9 @@ def _constraint(constraint: Constraint) -> str:
         if isinstance(constraint, FormulaConstraint)
         else code_digest(constraint.predicate)
     )
+
+
+def _bench(bench: BenchSetup) -> list[object]:
+    """Its address, time-outs and limits on timing may need mending before a search is resumed."""
+    table = bench.spec.table
+    return [table.inputs, table.abort, table.pacing, table.repeats, bench.plant and bench.plant.digest()]

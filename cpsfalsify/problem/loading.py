@@ -13,6 +13,7 @@ from cpsfalsify.files.bundled import SPECS
 from cpsfalsify.files.documents import read_toml
 from cpsfalsify.files.schema import Number, NumberRange, Schema, WholeNumber
 from cpsfalsify.optimizers.registry import anchored, find_optimizer
+from cpsfalsify.problem.bench import read_bench
 from cpsfalsify.problem.constraints import read_constraint
 from cpsfalsify.problem.problem import Problem, SearchSettings
 from cpsfalsify.problem.requirements import SpecLike, read_spec, read_table, selected
@@ -25,6 +26,7 @@ from cpsfalsify.trace import Value
 ProblemLike = str | os.PathLike[str] | Mapping[str, Any]
 
 FORMAT = 1
+NO_MODEL = ModelSource("the bench")
 _MAX_NAME_PARTS = 32
 
 
@@ -46,6 +48,7 @@ class _ProblemTables(Schema):
     outputs: dict[str, _OutputTable] = Field(default_factory=dict)
     constraints: dict[str, Any] = Field(default_factory=dict)
     requirements: dict[str, Any] = Field(default_factory=dict)
+    bench: Any = None
     expected: dict[str, str] = Field(default_factory=dict)
     search: SearchSettings = Field(default_factory=SearchSettings)
 
@@ -100,7 +103,10 @@ def build_problem(
     with located(origin):
         check_format(document.get("format", FORMAT), FORMAT)
         tables = _ProblemTables.read(document)
-        if source is None:
+        bench = None if tables.bench is None or source else read_bench(tables.bench, folder)
+        if bench and tables.system.model is None:
+            source = NO_MODEL
+        elif source is None:
             if tables.system.model is None:
                 raise InputError(
                     "system: the key 'model' is missing; add one, such as model = \"plant.py:simulate\""
@@ -139,6 +145,7 @@ def build_problem(
         constraints=constraints,
         search=search,
         options=tables.system,
+        bench=bench,
         expected=tables.expected if spec is None else {},
     )
 

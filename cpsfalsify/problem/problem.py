@@ -10,6 +10,7 @@ from pydantic import Field, SkipValidation, StrictBool
 from cpsfalsify.errors import located
 from cpsfalsify.files.schema import Schema, WholeNumber
 from cpsfalsify.optimizers.registry import DEFAULT_OPTIMIZER, OptimizerLike, anchored, find_optimizer, name_of
+from cpsfalsify.problem.bench import BenchSetup
 from cpsfalsify.problem.constraints import Constraint
 from cpsfalsify.signals.domains import Domain
 from cpsfalsify.signals.shape import Shape
@@ -67,6 +68,8 @@ class Problem:
     unselected: frozenset[str] = frozenset()
     """The requirements that the file has and this search leaves out."""
     old: OldDesign | None = None
+    bench: BenchSetup | None = None
+    """If there is one, it is what runs, and `model` only stands in for it on request."""
 
     def adjusted(self, timeout: float | None = None, **search: Any) -> "Problem":
         """The problem with each argument that is not None in place of its own setting."""

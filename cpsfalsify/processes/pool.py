@@ -28,6 +28,7 @@ class _Job:
     request: Any
     result: Any = None
     retried: bool = False
+    stateful: bool = False
 
 
 class ProcessPool:
@@ -75,6 +76,14 @@ class ProcessPool:
             self.abandoned += len(started)
             for worker in list(self._jobs):
                 self._retire(worker)
+
+    def call(self, request: Any) -> Any:
+        """A request that builds on the last one: it goes to the same worker, and is never tried again."""
+        job = _Job(request, retried=True, stateful=True)
+        self._assign(self._workers[0] if self._workers else self._start(), job)
+        while job.result is None:
+            self._handle(*self._receive())
+        return job.result
 
     def retire_workers(self) -> None:
         for worker in list(self._workers):
@@ -126,7 +135,7 @@ class ProcessPool:
             message = SpoiledProcessError(
                 f"it ran past the time-out of {self._timeout:g} s; if it needs longer, raise the timeout"
             )
-        worker.runs += 1
+        worker.runs += not (job and job.stateful)
         spoiled = isinstance(message, SpoiledProcessError)
         if spoiled or worker.runs >= _RUNS_PER_WORKER:
             self._retire(worker)

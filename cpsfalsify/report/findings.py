@@ -83,7 +83,9 @@ def _standing_result(tally: Tally, name: str, standing: Standing) -> Requirement
                 if standing.runs == 1
                 else f"{standing.failures} of {standing.runs} simulations"
             )
-            note = f"{count} of {tally.evaluator.problem.model} failed: {tally.failed_runs[-1].reason}"
+            problem = tally.evaluator.problem
+            subject = "the bench" if problem.bench else problem.model
+            note = f"{count} of {subject} failed: {tally.failed_runs[-1].reason}"
         return RequirementResult(
             name, judge.requirement.text, Verdict.INCONCLUSIVE, simulations=simulations, notes=(note,)
         )
@@ -95,6 +97,11 @@ def _standing_result(tally: Tally, name: str, standing: Standing) -> Requirement
             problem, best.space, judge.requirement, best.point, result.robustness
         )
         result = replace(result, _document=document)
+    if standing.reproduced:
+        recurred, repeats = standing.reproduced
+        note = f"{'flaky: ' * (recurred < repeats)}the violation was reproduced {recurred} of {repeats} times"
+        verdict = Verdict.VIOLATED if recurred else Verdict.INCONCLUSIVE
+        result = replace(result, verdict=verdict, reproduced=standing.reproduced, notes=(note, *result.notes))
     return replace(
         result,
         simulations=simulations,

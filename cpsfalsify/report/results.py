@@ -67,6 +67,8 @@ class RequirementResult:
     explanation: str | None = None
     shrink_simulations: int = 0
     """Spent on simplifying the counterexample, apart from `simulations`."""
+    reproduced: tuple[int, int] | None = None
+    """On a bench, `(k, n)`: the violation recurred in k of n further runs. It is flaky if k < n."""
     notes: tuple[str, ...] = ()
     trace: TraceResult | None = field(default=None, compare=False)
     """The trace that `robustness` belongs to: the counterexample's, or the closest miss."""
@@ -90,6 +92,8 @@ class RequirementResult:
                 "critical_predicate": self.critical_predicate,
                 "explanation": self.explanation,
                 "shrink_simulations": self.shrink_simulations,
+                "reproduced": self.reproduced,
+                "flaky": self.reproduced and self.reproduced[0] < self.reproduced[1],
                 "counterexample": self.counterexample,
                 "trace": self.trace_file,
                 "plot": self.plot_file,

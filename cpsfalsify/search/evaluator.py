@@ -14,6 +14,7 @@ from cpsfalsify.signals.space import Point, SearchSpace
 from cpsfalsify.stl.formula import signals_in
 from cpsfalsify.stl.parser import Requirement
 from cpsfalsify.stl.timeline import Timeline
+from cpsfalsify.systems.bench.bench import Bench
 from cpsfalsify.systems.paired import PairedSystem
 from cpsfalsify.systems.system import System
 from cpsfalsify.trace import ROUNDING, Trace
@@ -118,7 +119,16 @@ class Evaluator:
 
 def _open_system(problem: Problem) -> System:
     with ExitStack() as cleanup:
-        system = cleanup.enter_context(problem.model.open(problem.options, problem.search.workers))
+        if problem.bench is None:
+            system = cleanup.enter_context(problem.model.open(problem.options, problem.search.workers))
+        else:
+            with located(problem.origin):
+                if (problem.search.workers or 1) > 1 or problem.old is not None:
+                    raise InputError("a bench runs one input at a time, and cannot be one of two designs")
+                plant = problem.bench.plant
+                system = Bench(
+                    problem.bench.spec, cleanup.enter_context(plant.open(problem.options)) if plant else None
+                )
         if problem.old is not None:
             old = cleanup.enter_context(problem.old.model.open(problem.options, problem.search.workers))
             system = PairedSystem(system, old, problem.old.parameters)

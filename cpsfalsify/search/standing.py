@@ -29,6 +29,8 @@ class Standing:
     first_violation: int | None = None
     """The number of the simulation, counted from 1."""
     shrink_simulations: int = 0
+    reproduced: tuple[int, int] | None = None
+    """On a bench: in how many repeats of how many the violation recurred."""
 
     def add(self, simulation: int, finding: Finding | None) -> bool:
         """Count one run, None if it failed, and return whether it is the best so far."""

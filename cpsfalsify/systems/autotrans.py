@@ -2,10 +2,12 @@
 
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
+from cpsfalsify.errors import SimulationError
 from cpsfalsify.jit import compiled
 from cpsfalsify.systems.constants import constants_of
 from cpsfalsify.systems.system import System
@@ -17,6 +19,7 @@ _SAME_INSTANT = 1e-9
 _LEAST_RPM, _MOST_RPM = 600.0, 6000.0
 _STEADY, _UPSHIFTING, _DOWNSHIFTING = 0, 1, 2
 _TICKS_TO_SHIFT = 2
+_OWN_GEARS = np.empty(0)
 
 # Dormand–Prince 5: row s weighs the slopes before stage s, and the last row gives the step.
 _TABLEAU = np.array(
@@ -70,12 +73,29 @@ class Autotrans(System):
         self._tables = _Tables(**constants.tables)
 
     def run(self, stimulus: Stimulus) -> Mapping[str, Array]:
+        return dict(zip(("speed", "rpm", "gear"), self._outputs(stimulus, _OWN_GEARS), strict=True))
+
+    def _outputs(self, stimulus: Stimulus, gears: Array) -> Array:
         parameters = _Parameters(**self._defaults | {k: float(v) for k, v in stimulus.parameters.items()})
         inputs = stimulus.inputs
-        speed, rpm, gear = _simulate(
-            stimulus.time, inputs["throttle"], inputs["brake"], parameters, self._tables
-        )
-        return {"speed": speed, "rpm": rpm, "gear": gear}
+        return _simulate(stimulus.time, inputs["throttle"], inputs["brake"], gears, parameters, self._tables)
+
+
+class AutotransPlant(Autotrans):
+    """The transmission without its shift logic: the gear is an input."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        outputs = dict(self.description.outputs or {})
+        inputs = {**(self.description.inputs or {}), "gear": replace(outputs.pop("gear"), default=1.0)}
+        self.description = replace(self.description, inputs=inputs, outputs=outputs)
+
+    def run(self, stimulus: Stimulus) -> Mapping[str, Array]:
+        gears = stimulus.inputs["gear"]
+        if gears.min() < 1 or gears.max() > 4:
+            raise SimulationError("the gear must be from 1 to 4")
+        speed, rpm, _ = self._outputs(stimulus, gears)
+        return {"speed": speed, "rpm": rpm}
 
 
 @compiled
@@ -108,7 +128,7 @@ def _tick(gear: int, mode: int, waited: int, speed: float, up: float, down: floa
 
 
 @compiled
-def _simulate(time: Array, throttle: Array, brake: Array, p: _Parameters, t: _Tables) -> Array:
+def _simulate(time: Array, throttle: Array, brake: Array, gears: Array, p: _Parameters, t: _Tables) -> Array:
     outputs = np.empty((3, len(time)))
     ratios = (p.gear_ratio_1, p.gear_ratio_2, p.gear_ratio_3, p.gear_ratio_4)
     mph_per_rpm = 2 * math.pi * p.wheel_radius * 60 / 5280
@@ -134,7 +154,9 @@ def _simulate(time: Array, throttle: Array, brake: Array, p: _Parameters, t: _Ta
                 torques[j] = _look_up(t.engine_throttle, t.engine_torque.T, j, pedal)
             for j in range(len(rpms) - 1):
                 torque_slopes[j] = (torques[j + 1] - torques[j]) / (rpms[j + 1] - rpms[j])
-        if tick_due:
+        if len(gears):
+            gear = int(gears[sample if on_sample else sample - 1])
+        elif tick_due:
             up, down = math.inf, -math.inf
             if gear < 4:
                 up = p.upshift_scale * _look_up(t.upshift_throttle, t.upshift_speed, gear - 1, pedal)

@@ -8,15 +8,58 @@ from typing import Any
 from cpsfalsify.errors import SimulationError
 from cpsfalsify.processes.pool import ProcessPool
 from cpsfalsify.processes.worker import Service
+from cpsfalsify.systems.stepping import Stepper
 from cpsfalsify.systems.system import Description, System
 from cpsfalsify.trace import Array, Stimulus, Trace
 
 Opener = Callable[[], System]
 
 
+class _Server:
+    """In the worker: a request is a stimulus, or a stepper's method and its arguments."""
+
+    def __init__(self, system: System) -> None:
+        self._system = system
+
+    def __call__(self, request: Any) -> object:
+        if isinstance(request, Stimulus):
+            return self._system.run_checked(request)
+        method, *arguments = request
+        if method == "start":
+            self._stepper = self._system.stepper(*arguments)
+            return {}
+        return getattr(self._stepper, method)(*arguments) or {}
+
+
 def _serve(opener: Opener) -> Service:
     system = opener()
-    return Service(system.description, system.run_checked)
+    return Service(system.description, _Server(system))
+
+
+class _RemoteStepper:
+    def __init__(self, pool: ProcessPool, stimulus: Stimulus) -> None:
+        self._pool, self._failed = pool, False
+        self._call("start", stimulus)
+
+    def sample(self, inputs: Mapping[str, float]) -> Mapping[str, float]:
+        outputs: Mapping[str, float] = self._call("sample", inputs)
+        return outputs
+
+    def advance(self) -> None:
+        self._call("advance")
+
+    def close(self) -> None:
+        if not self._failed:
+            self._call("close")
+
+    def _call(self, *request: object) -> Any:
+        self._failed = True
+        result = self._pool.call(request)
+        if isinstance(result, Exception):
+            self._pool.retire_workers()
+            raise result
+        self._failed = False
+        return result
 
 
 class IsolatedSystem(System):
@@ -51,6 +94,9 @@ class IsolatedSystem(System):
                     if isinstance(result, Exception)
                     else self.trace(stimulus, result)
                 )
+
+    def stepper(self, stimulus: Stimulus) -> Stepper:
+        return _RemoteStepper(self.pool, stimulus)
 
     def remarks(self) -> list[str]:
         counts = {

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import partial
 from itertools import pairwise
 from typing import Any
 
@@ -38,7 +39,13 @@ def ode_model(
     initial = {f"{name}.initial": float(value) for name, value in states.items()}
     integrator = _Integrator(rhs, tuple(states), observe, {"rtol": 1e-8, "atol": 1e-10, **solver_options})
     outputs = None if observe else tuple(states)
-    return Model(integrator, inputs=inputs, outputs=outputs, parameters={**(parameters or {}), **initial})
+    return Model(
+        integrator,
+        inputs=inputs,
+        outputs=outputs,
+        parameters={**(parameters or {}), **initial},
+        stepper=partial(_Stepper, integrator),
+    )
 
 
 @dataclass(frozen=True)
@@ -48,11 +55,17 @@ class _Integrator:
     observe: Observe | None
     options: Mapping[str, Any]
 
-    def __call__(self, time: Array, inputs: dict[str, Array], parameters: dict[str, Any]) -> dict[str, Any]:
+    def __call__(
+        self,
+        time: Array,
+        inputs: dict[str, Array],
+        parameters: dict[str, Any],
+        start_state: list[float] | None = None,
+    ) -> dict[str, Any]:
         from scipy.integrate import solve_ivp
 
         x = np.empty((len(self.states), len(time)))
-        x[:, 0] = [parameters[f"{name}.initial"] for name in self.states]
+        x[:, 0] = start_state or [parameters[f"{name}.initial"] for name in self.states]
         # The solver restarts wherever an input changes; otherwise it could step over a short pulse.
         changes = {int(k) + 1 for samples in inputs.values() for k in np.flatnonzero(np.diff(samples))}
         for start, end in pairwise(sorted({0, *changes, len(time) - 1})):
@@ -82,3 +95,23 @@ class _Integrator:
         if np.isnan(derivative).any():  # solve_ivp would loop for ever.
             raise SimulationError(f"the right-hand side gave NaN at time {t:g}")
         return derivative
+
+
+class _Stepper:
+    def __init__(self, integrator: _Integrator, step: float, parameters: dict[str, Any]) -> None:
+        self._integrator, self._step, self._parameters = integrator, step, parameters
+        self._x = {name: parameters[f"{name}.initial"] for name in integrator.states}
+        self._count, self._inputs = 0, dict[str, float]()
+
+    def sample(self, inputs: dict[str, float]) -> dict[str, float]:
+        self._inputs = inputs
+        return {name: np.ravel(samples)[0] for name, samples in self._over(1).items()}
+
+    def advance(self) -> None:
+        outputs = self._over(2)
+        self._x, self._count = {name: outputs[name][1] for name in self._x}, self._count + 1
+
+    def _over(self, samples: int) -> dict[str, Any]:
+        time = (self._count + np.arange(samples, dtype=np.float64)) * self._step
+        inputs = {name: np.full(samples, value) for name, value in self._inputs.items()}
+        return self._integrator(time, inputs, self._parameters, list(self._x.values()))

@@ -2,17 +2,15 @@
 
 from typing import Annotated, Any, Literal
 
-from pydantic import BeforeValidator, Field, StrictBool
+from pydantic import Field, StrictBool
 
-from cpsfalsify.files.schema import Number, Schema
-
-_AnyCase = BeforeValidator(lambda text: text.lower().replace("-", "_") if isinstance(text, str) else text)
+from cpsfalsify.files.schema import AnyCase, Number, Schema
 
 
 class SystemOptions(Schema):
     timeout: Annotated[Number, Field(gt=0)] | None = None
-    interface: Annotated[Literal["co_simulation", "model_exchange"], _AnyCase] | None = None
-    solver: Annotated[Literal["cvode", "euler"], _AnyCase] | None = None
+    interface: Annotated[Literal["co_simulation", "model_exchange"], AnyCase] | None = None
+    solver: Annotated[Literal["cvode", "euler"], AnyCase] | None = None
     tolerance: Annotated[Number, Field(gt=0, lt=1)] | None = None
     feedthrough: StrictBool = True
 

@@ -8,6 +8,7 @@ from typing import Any
 from cpsfalsify.errors import InputError, SimulationError, located
 from cpsfalsify.files.python_object import describe_exception
 from cpsfalsify.files.schema import number_range
+from cpsfalsify.systems.stepping import Stepper
 from cpsfalsify.systems.system import Description, Port, System
 from cpsfalsify.trace import Array, Range, Stimulus, Value
 
@@ -21,7 +22,9 @@ class Model:
 
     A plain function is enough to be a model. The description lets misspelt names be refused before
     the first simulation, gives parameters their defaults, and scales the search's guidance.
-    `inputs` and `outputs` are names, or dicts from name to `(low, high)` or None.
+    `inputs` and `outputs` are names, or dicts from name to `(low, high)` or None. As the plant of a
+    bench, the model is quicker with `stepper(step, parameters)`, which returns an object with the
+    methods `sample(inputs) -> outputs` and `advance()`.
     """
 
     simulate: Simulate
@@ -31,6 +34,7 @@ class Model:
     parameters: Mapping[str, Value] | None = None
     horizon: float | None = None
     step: float | None = None
+    stepper: Callable[[float, dict[str, Any]], Any] | None = None
     _description: Description = field(init=False, repr=False, compare=False)
 
     def __post_init__(self) -> None:
@@ -73,14 +77,45 @@ class PythonSystem(System):
     def run(self, stimulus: Stimulus) -> Mapping[str, Any]:
         # Copies, so that a model which writes into its arguments cannot change the trace.
         inputs = {name: samples.copy() for name, samples in stimulus.inputs.items()}
-        try:
-            outputs: Any = self._function(stimulus.time.copy(), inputs, dict(stimulus.parameters))
-        except SimulationError:
-            raise
-        except (Exception, SystemExit) as error:
-            raise SimulationError(f"the model raised {describe_exception(error, self._file)}") from error
+        outputs = _called(self._file, self._function, stimulus.time.copy(), inputs, dict(stimulus.parameters))
         if not hasattr(outputs, "keys"):
             raise SimulationError(
                 f"the model returned a {type(outputs).__name__}; return a dict of arrays by output name"
             )
         return dict(outputs)
+
+    def stepper(self, stimulus: Stimulus) -> Stepper:
+        model = self._function
+        if not isinstance(model, Model) or model.stepper is None:
+            return super().stepper(stimulus)
+        parameters = {**(model.parameters or {}), **stimulus.parameters}
+        return _OwnStepper(
+            _called(self._file, model.stepper, float(stimulus.time[1]), parameters), self._file
+        )
+
+
+@dataclass(frozen=True)
+class _OwnStepper:
+    own: Any
+    file: Path | None
+
+    def sample(self, inputs: Mapping[str, float]) -> Mapping[str, float]:
+        outputs: dict[str, float] = _called(
+            self.file, lambda: {k: float(v) for k, v in self.own.sample(dict(inputs)).items()}
+        )
+        return outputs
+
+    def advance(self) -> None:
+        _called(self.file, self.own.advance)
+
+    def close(self) -> None:
+        pass
+
+
+def _called(file: Path | None, function: Callable[..., Any], *arguments: Any) -> Any:
+    try:
+        return function(*arguments)
+    except SimulationError:
+        raise
+    except (Exception, SystemExit) as error:
+        raise SimulationError(f"the model raised {describe_exception(error, file)}") from error

@@ -20,6 +20,11 @@ ModelLike = str | os.PathLike[str] | Simulate
 # Name: the module and class, imported only when used, and a summary.
 BUNDLED_MODELS = {
     "autotrans": ("autotrans", "Autotrans", "Four-speed automatic transmission, compiled with Numba"),
+    "autotrans-plant": (
+        "autotrans",
+        "AutotransPlant",
+        "The same with the gear as an input, for a controller on a bench",
+    ),
     "autotrans-fmu": ("fmu.autotrans", "AutotransFmu", "The same as an FMI 2.0 FMU in C, built on first use"),
 }
 
@@ -80,10 +85,12 @@ class ModelSource:
         """The SHA-256 of the model's code."""
         if self.function is not None:
             return code_digest(self.function)
-        if self.file is None:  # A bundled model changes with its sources and constants.
-            files = sorted((MODELS / self.name.removesuffix("-fmu").replace("-", "_")).iterdir())
+        if (
+            self.file is None and self.name in BUNDLED_MODELS
+        ):  # A bundled model changes with its sources and constants.
+            files = sorted((MODELS / BUNDLED_MODELS[self.name][0].removeprefix("fmu.")).iterdir())
             return hashlib.sha256(b"".join(file.read_bytes() for file in files if file.is_file())).hexdigest()
-        return file_digest(self.file) if self.file.is_file() else None
+        return file_digest(self.file) if self.file and self.file.is_file() else None
 
     def open(self, options: SystemOptions | None = None, workers: int | None = None) -> System:
         """An FMU always runs in worker processes, and a Python model if given workers or a time-out."""

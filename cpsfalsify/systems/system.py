@@ -10,6 +10,7 @@ from typing import Any, Self
 import numpy as np
 
 from cpsfalsify.errors import SimulationError
+from cpsfalsify.systems.stepping import PrefixStepper, Stepper
 from cpsfalsify.trace import Array, Range, Stimulus, Trace, Value
 
 
@@ -61,6 +62,10 @@ class System(ABC):
 
     def record(self, names: Iterable[str]) -> None:  # noqa: B027
         """Add these of the description's internals to the outputs."""
+
+    def stepper(self, stimulus: Stimulus) -> Stepper:
+        """The model at time 0, with the first inputs of `stimulus`, to be run one sample at a time."""
+        return PrefixStepper(self.run_checked, stimulus)
 
     def remarks(self) -> list[str]:
         """What the user should know about the runs so far."""

@@ -1,6 +1,7 @@
 """One instance of an FMU, for one run. Resetting is not trusted: some exports keep their state."""
 
 from collections import deque
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -42,14 +43,14 @@ class Instance:
         if not self.fmu.component:  # FMPy checks this for FMI 2 and 3 only.
             raise RuntimeError("Failed to instantiate model")
 
-    def initialize(self, stimulus: Stimulus) -> Any:
+    def initialize(self, stimulus: Stimulus, rows: int | None = None) -> Any:
         """Set start values and first inputs, and initialize. Returns FMI 1's event information."""
-        fmu, plan, rows = self.fmu, self.plan, len(stimulus.time)
+        fmu, plan, rows = self.fmu, self.plan, rows or len(stimulus.time)
         self._inputs = blocks(fmu, self.version, "Set", self._holding(stimulus.inputs), rows)
         self._outputs = blocks(fmu, self.version, "Get", self._holding(plan.recorded), rows)
         changes = np.zeros(rows, np.bool_)
         for block in self._inputs:
-            block.fill(stimulus.inputs)
+            block.fill({name: samples[:rows] for name, samples in stimulus.inputs.items()})
             changes[1:] |= (block.samples[1:] != block.samples[:-1]).any(axis=1)
         self.input_changes: list[bool] = changes.tolist()
         self.setters = [block.transfer for block in self._inputs]
@@ -70,6 +71,11 @@ class Instance:
         if self.version > 1:
             return fmu.exitInitializationMode()
         return fmu.initialize(tStart=0.0, stopTime=stop) if plan.co_simulation else fmu.initialize()
+
+    def set_row(self, inputs: Mapping[str, float]) -> None:
+        for block in self._inputs:
+            block.fill(inputs)
+            block.transfer(0)
 
     def outputs(self) -> dict[str, Array]:
         signals = {name: samples for block in self._outputs for name, samples in block.signals().items()}

@@ -6,11 +6,13 @@ from contextlib import suppress
 
 from fmpy.fmi1 import FMICallException
 
-from cpsfalsify.errors import SimulationError, SpoiledProcessError
+from cpsfalsify.errors import InputError, SimulationError, SpoiledProcessError
 from cpsfalsify.systems.fmu.co_simulation import co_simulate
 from cpsfalsify.systems.fmu.exchange import FATAL, CallError
 from cpsfalsify.systems.fmu.instance import Instance, Plan
 from cpsfalsify.systems.fmu.model_exchange import ModelExchange
+from cpsfalsify.systems.fmu.stepper import FmuStepper
+from cpsfalsify.systems.stepping import Stepper
 from cpsfalsify.systems.system import Description, System
 from cpsfalsify.trace import Array, Stimulus
 
@@ -21,7 +23,12 @@ class FmuRunner(System):
         self._plan = plan
         os.chdir(os.environ["TMPDIR"])  # Some FMUs leave log files wherever they run.
 
-    def run(self, stimulus: Stimulus) -> Mapping[str, Array]:
+    def stepper(self, stimulus: Stimulus) -> Stepper:
+        if not self._plan.co_simulation:
+            raise InputError("a plant must be a co-simulation FMU; export it as one")
+        return FmuStepper(self._instance(), stimulus)
+
+    def _instance(self) -> Instance:
         instance = Instance(self._plan)
         try:
             instance.load()
@@ -31,6 +38,10 @@ class FmuRunner(System):
             raise SpoiledProcessError(
                 _with_complaints(f"the FMU cannot be loaded: {cause}", instance)
             ) from None
+        return instance
+
+    def run(self, stimulus: Stimulus) -> Mapping[str, Array]:
+        instance = self._instance()
         try:
             if self._plan.co_simulation:
                 co_simulate(instance, stimulus)

@@ -1,0 +1,144 @@
+"""The commands for hardware in the loop."""
+
+import sys
+import threading
+from contextlib import suppress
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import cpsfalsify
+from cpsfalsify.cli import options
+from cpsfalsify.cli.commands import finish
+from cpsfalsify.cli.outcome import print_json, working
+
+app = typer.Typer(no_args_is_help=True, rich_markup_mode=None, help="Check, imitate or try out a bench.")
+
+StandIn = Annotated[
+    str | None, typer.Option("--model", metavar="M", help="The model that stands in for the bench.")
+]
+
+
+class LinkKind(StrEnum):
+    udp = "udp"
+    serial = "serial"
+    can = "can"
+
+
+@app.command()
+def check(problem: options.ProblemArgument, json: options.Json = False) -> None:
+    """Test the link, the reset and the timing, sending only safe values."""
+    with working(json):
+        found = cpsfalsify.check_bench(problem)
+    if json:
+        print_json(found.to_dict())
+        return
+    print(f"{found.link}: two runs of {found.samples} samples, {found.seconds_per_run:.3g} s each")
+    if found.lateness:
+        print(
+            "lateness:",
+            ", ".join(f"{name} {1000 * seconds:.3g} ms" for name, seconds in found.lateness.items()),
+        )
+    for name, (first, second) in found.outputs.items():
+        print(f"{name} began at {first:g} and at {second:g}")
+    for note in found.notes:
+        print(f"note: {note}")
+
+
+@app.command()
+def confirm(
+    problem: options.ProblemArgument,
+    model: StandIn = None,
+    top: Annotated[
+        int, typer.Option(metavar="N", help="Candidates of each requirement to run on the bench.")
+    ] = 3,
+    optimizer: options.OptimizerName = None,
+    budget: options.Budget = None,
+    seed: options.Seed = None,
+    out: options.Out = None,
+    json: options.Json = False,
+) -> None:
+    """Search on a model, and run only the best candidates on the bench."""
+    from cpsfalsify.cli.summary import print_table
+    from cpsfalsify.report.tables import number, point_text
+
+    with working(json):
+        result = cpsfalsify.confirm_on_bench(
+            problem, model=model, top=top, optimizer=optimizer, budget=budget, seed=seed, out=out or True
+        )
+    if not json:
+        print(f"The best of {result.model_simulations} simulations of the model, on the bench:")
+        rows = (
+            [
+                row["requirement"],
+                point_text(row["differences"]),
+                *(number(row[key]) for key in ("model", "bench", "gap")),
+            ]
+            for row in result.candidates
+        )
+        print_table(["requirement", "largest differences", "model", "bench", "gap"], rows)
+        print()
+    finish(result, json, violation_fails=False)
+
+
+@app.command()
+def serve(
+    problem: options.ProblemArgument,
+    model: StandIn = None,
+    delay: Annotated[float, typer.Option(metavar="T", help="Seconds that each frame is held up.")] = 0,
+    jitter: Annotated[
+        float, typer.Option(metavar="T", help="Up to this much more, which reorders frames.")
+    ] = 0,
+    loss: Annotated[float, typer.Option(metavar="P", help="The share of frames lost.")] = 0,
+    duplicate: Annotated[float, typer.Option(metavar="P", help="The share of frames doubled.")] = 0,
+    corrupt: Annotated[float, typer.Option(metavar="P", help="The share of replies damaged.")] = 0,
+    noise: Annotated[float, typer.Option(metavar="X", help="The deviation added to real outputs.")] = 0,
+    seed: Annotated[int, typer.Option(metavar="N", help="The seed of the faults.")] = 0,
+    host: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Listen here and not on loopback.")
+    ] = None,
+    log: Annotated[bool, typer.Option("--log", help="Print each frame that arrives.")] = False,
+) -> None:
+    """Run a model as a virtual rig at the other end of the problem's link, until Ctrl-C."""
+    with working(), suppress(KeyboardInterrupt):
+        from cpsfalsify.api.bench import bench_problem
+        from cpsfalsify.api.virtual_bench import virtual_rig
+        from cpsfalsify.systems.bench.virtual import Faults
+
+        shares = {"loss": loss, "duplicate": duplicate, "corrupt": corrupt}
+        faults = Faults.read({"delay": delay, "jitter": jitter, "noise": noise, "seed": seed, **shares})
+        with virtual_rig(bench_problem(problem, model), faults, host) as (rig, _):
+            if log:
+                rig.on_frame = lambda frame: print(dict(frame), file=sys.stderr, flush=True)
+            print("The virtual rig is ready.", file=sys.stderr, flush=True)
+            rig.serve(threading.Event())
+
+
+@app.command()
+def firmware(
+    port: Annotated[Path, typer.Argument(metavar="PORT", help="A new path for the serial port.")],
+) -> None:
+    """Build the example shift controller and run it on a pseudo-terminal, until Ctrl-C."""
+    with working(), suppress(KeyboardInterrupt):
+        from cpsfalsify.systems.bench.firmware import running_firmware
+
+        with running_firmware(port) as process:
+            print("The firmware is ready.", file=sys.stderr, flush=True)
+            process.wait()
+
+
+@app.command()
+def demo(
+    link: Annotated[LinkKind, typer.Option(help="The kind of link.")] = LinkKind.udp,
+    seed: options.Seed = None,
+    out: options.Out = None,
+    json: options.Json = False,
+) -> None:
+    """Falsify the paper's requirement on a virtual transmission, through a link in lock-step."""
+    with working(json):
+        from cpsfalsify.api import virtual_bench
+
+        result = virtual_bench.demo(link.value, seed, out or True)
+    finish(result, json, violation_fails=False)

@@ -1,0 +1,72 @@
+"""The `[bench]` table of a problem file."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from cpsfalsify.errors import InputError, located
+from cpsfalsify.stl.arithmetic import holds_at_zero, margins
+from cpsfalsify.stl.formula import Formula, Logic, Neighbour, Predicate, Temporal, Truth, signals_in, walk
+from cpsfalsify.stl.parser import parse_formula
+from cpsfalsify.systems.bench.link import Frame
+from cpsfalsify.systems.bench.spec import BenchSpec, BenchTable, Condition
+from cpsfalsify.systems.source import ModelSource
+from cpsfalsify.trace import Trace
+
+_NOW = np.zeros(1)
+
+
+@dataclass(frozen=True)
+class BenchSetup:
+    spec: BenchSpec
+    plant: ModelSource | None
+    """The model that is stepped here while the device controls it."""
+
+
+@dataclass(frozen=True)
+class _Holds:
+    """Quick enough for every frame at 1 kHz, which a whole monitor is not."""
+
+    formula: Formula
+
+    def __call__(self, frame: Frame) -> bool | None:
+        signals = {name: np.array([value], np.float64) for name, value in frame.items()}
+        try:
+            with np.errstate(all="ignore"):
+                return _truth(self.formula, Trace(_NOW, signals, frozenset(signals)))
+        except ArithmeticError:
+            return None
+
+
+def _truth(node: Formula, trace: Trace) -> bool:
+    if isinstance(node, Truth):
+        return node.value
+    if isinstance(node, Predicate):
+        if not np.isfinite(margin := margins(node, trace)[0]):
+            raise ArithmeticError
+        return bool(margin > 0 or (margin == 0 and holds_at_zero(node)))
+    assert isinstance(node, Logic)
+    values = (_truth(operand, trace) for operand in node.operands)
+    if node.operator in ("and", "or"):
+        return all(values) if node.operator == "and" else any(values)
+    if node.operator in ("not", "implies"):
+        return not next(values) or next(values, False)
+    return (next(values) == next(values)) == (node.operator == "iff")
+
+
+def read_bench(written: object, folder: Path) -> BenchSetup:
+    with located("bench"):
+        table = BenchTable.read(written)
+        aborts = {name: _condition(text, f"abort.{name}") for name, text in table.abort.items()}
+        ready = None if table.ready is None else _condition(table.ready, "ready")
+        with located("plant"):
+            plant = None if table.plant is None else ModelSource.of(table.plant, folder)
+    return BenchSetup(BenchSpec(table, folder, aborts, ready), plant)
+
+
+def _condition(text: str, origin: str) -> Condition:
+    formula = parse_formula(text, origin).formula
+    if any(isinstance(node, Temporal | Neighbour) for node in walk(formula)):
+        raise InputError(f"{origin}: it is checked on each frame alone; remove the temporal operators")
+    return Condition(text, tuple(signals_in(formula)), _Holds(formula))

@@ -1,0 +1,46 @@
+"""Picking the few inputs from a search on a model that are worth a run on the bench."""
+
+from dataclasses import dataclass
+
+from cpsfalsify.search.outcome import Outcome
+from cpsfalsify.signals.domains import Choices
+from cpsfalsify.signals.space import Point, SearchSpace
+from cpsfalsify.trace import Trace
+
+_NEAR = 0.05
+"""Points that differ by less than this share of every range count as one candidate."""
+
+
+@dataclass(frozen=True)
+class Candidate:
+    robustness: float
+    point: Point
+    trace: Trace
+
+
+class Shortlist:
+    """The `size` least robust, distinct points of each requirement."""
+
+    def __init__(self, space: SearchSpace, size: int) -> None:
+        self._space, self._size = space, size
+        self.candidates: dict[str, list[Candidate]] = {}
+
+    def consider(self, outcome: Outcome) -> None:
+        for name, score in outcome.scores.items():
+            assert outcome.trace is not None and score.robustness is not None
+            kept = self.candidates.get(name, [])
+            near = [other for other in kept if self._are_near(other.point, outcome.point)]
+            if all(score.robustness < other.robustness for other in near):
+                others = [other for other in kept if all(other is not twin for twin in near)]
+                others.append(Candidate(score.robustness, outcome.point, outcome.trace))
+                self.candidates[name] = sorted(others, key=lambda candidate: candidate.robustness)[
+                    : self._size
+                ]
+
+    def _are_near(self, a: Point, b: Point) -> bool:
+        return all(
+            a[name] == b[name]
+            if isinstance(domain, Choices)
+            else abs(float(a[name]) - float(b[name])) <= _NEAR * (domain.high - domain.low)
+            for name, domain in self._space.variables.items()
+        )

@@ -1,0 +1,1 @@
+"""Hardware on a bench, as one more kind of system. docs/benches.md has the protocol."""

@@ -1,0 +1,94 @@
+"""The role of a connection to a bench."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from enum import IntEnum
+from pathlib import Path
+from typing import Any, ClassVar
+
+from cpsfalsify.files.schema import Schema
+from cpsfalsify.trace import Array
+
+Frame = Mapping[str, float]
+
+SEQUENCE, COMMAND, STATE, COUNTER = "sequence", "command", "state", "counter"
+PROTOCOL_FIELDS = (SEQUENCE, COMMAND, STATE, COUNTER)
+
+
+class Command(IntEnum):
+    SAFE = 0
+    RESET = 1
+    STEP = 2
+    UPDATE = 3
+
+
+class State(IntEnum):
+    IDLE = 0
+    READY = 1
+    RUNNING = 2
+
+
+class Link(ABC):
+    """Carries frames, which are numbers by name. The constructor must not touch the device.
+
+    Pacing, limits, retries and safe inputs are not a link's concern. Raise OSError when the link breaks.
+    """
+
+    Settings: ClassVar[type[Schema]] = Schema
+    """Subclass this and add annotated fields; their values, from `[bench.link]`, are `self.settings`."""
+
+    sends: Sequence[str]
+    receives: Sequence[str]
+    identity: str
+    """The same for any two links to one bench; it names the lock."""
+    modulus: int = 2**32
+    """Where `sequence` and `counter` wrap around."""
+    damaged: int = 0
+    """The frames that were dropped as unreadable so far."""
+
+    def __init__(self, settings: Mapping[str, Any], folder: Path) -> None:
+        self.settings: Any = self.Settings.read(settings)
+        self.folder = folder
+
+    @abstractmethod
+    def open(self) -> None: ...
+
+    @abstractmethod
+    def send(self, frame: Frame) -> None:
+        """`frame` has a value for every name in `sends`."""
+
+    @abstractmethod
+    def receive(self, timeout: float) -> Frame | None:
+        """The next whole frame, or None if there is none within `timeout` seconds."""
+
+    @abstractmethod
+    def close(self) -> None: ...
+
+    def representable(self, name: str, values: Array) -> Array:
+        """The nearest values that the wire can carry for `name`."""
+        return values
+
+
+class WireLink(Link):
+    """A bundled link. It can also play the device's end, for the virtual rig."""
+
+    device = False
+
+    def send(self, frame: Frame) -> None:
+        for packet in self.encode(frame):
+            self.transmit(packet)
+
+    def turn_around(self) -> None:
+        """Become the device's end, before opening."""
+        self.device = True
+        self.sends, self.receives = self.receives, self.sends
+
+    @abstractmethod
+    def encode(self, frame: Frame) -> list[Any]: ...
+
+    @abstractmethod
+    def transmit(self, packet: Any) -> None: ...
+
+    @abstractmethod
+    def damage(self, packet: Any, position: int) -> Any:
+        """The packet with a fault of the kind that can get past this medium's own checks."""

@@ -1,0 +1,88 @@
+"""SLIP frames with a CRC-32 on a serial port."""
+
+import os
+import time
+from collections import deque
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any
+
+from pydantic import Field
+
+from cpsfalsify.errors import missing_extra
+from cpsfalsify.files.schema import WholeNumber
+from cpsfalsify.systems.bench.layout import MAX_BYTES, PackedLink, PackedSettings
+from cpsfalsify.systems.bench.link import Frame
+
+END, ESCAPE, ESCAPED_END, ESCAPED_ESCAPE = b"\xc0", b"\xdb", b"\xdb\xdc", b"\xdb\xdd"
+_WRITE_SECONDS = 0.5
+# Setting a port's time-out reconfigures the port, which some adapters cannot take in mid-stream.
+_READ_SECONDS = 0.0005
+
+
+def framed(packet: bytes) -> bytes:
+    """An END in front too, so that noise on the line cannot become part of the frame."""
+    return END + packet.replace(ESCAPE, ESCAPED_ESCAPE).replace(END, ESCAPED_END) + END
+
+
+class Deframer:
+    def __init__(self) -> None:
+        self._rest = b""
+
+    def feed(self, data: bytes) -> list[bytes]:
+        *whole, rest = (self._rest + data).split(END)
+        self._rest = rest[-(2 * MAX_BYTES + 16) :]  # Bounded; a longer one fails its checksum anyway.
+        return [part.replace(ESCAPED_END, END).replace(ESCAPED_ESCAPE, ESCAPE) for part in whole if part]
+
+
+class SerialLink(PackedLink):
+    class Settings(PackedSettings):
+        port: str
+        baud: Annotated[WholeNumber, Field(gt=0)] = 115200
+
+    port: Any = None
+    """The virtual rig puts its end of a pty here."""
+
+    def __init__(self, settings: Mapping[str, Any], folder: Path) -> None:
+        super().__init__(settings, folder)
+        name = self.settings.port
+        is_path = "/" in name and "://" not in name
+        self.name = str(folder / name) if is_path else name
+        self.identity = f"serial {os.path.realpath(self.name) if is_path else name}"
+        self._deframer = Deframer()
+        self._packets: deque[bytes] = deque()
+
+    def open(self) -> None:
+        try:
+            import serial
+        except ImportError:
+            raise missing_extra("pyserial", "serial") from None
+        if self.port is None:
+            options: dict[str, Any] = {"timeout": _READ_SECONDS, "write_timeout": _WRITE_SECONDS}
+            self.port = serial.serial_for_url(self.name, self.settings.baud, **options)
+
+    def encode(self, frame: Frame) -> list[bytes]:
+        return [framed(self.outgoing.pack(frame))]
+
+    def transmit(self, packet: bytes) -> None:
+        self.port.write(packet)
+
+    def receive(self, timeout: float) -> Frame | None:
+        deadline, expired = time.perf_counter() + timeout, False
+        while True:
+            while self._packets:
+                if frame := self.decode(self._packets.popleft()):
+                    return frame
+            if expired:
+                return None
+            left = deadline - time.perf_counter()
+            waiting, expired = self.port.in_waiting, left <= 0
+            if waiting or left > _READ_SECONDS:
+                self._packets.extend(self._deframer.feed(self.port.read(waiting or 1)))
+
+    def damage(self, packet: bytes, position: int) -> bytes:
+        index = position % len(packet)
+        return packet[:index] + bytes([packet[index] ^ 0x10]) + packet[index + 1 :]
+
+    def close(self) -> None:
+        self.port.close()

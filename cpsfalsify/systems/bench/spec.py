@@ -1,0 +1,131 @@
+"""What a problem file says about a bench."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from importlib import import_module
+from importlib.metadata import entry_points
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, model_validator
+
+from cpsfalsify.errors import InputError, located, unknown
+from cpsfalsify.files.python_object import load_callable, split_reference
+from cpsfalsify.files.schema import AnyCase, Number, NumberRange, Schema, WholeNumber
+from cpsfalsify.systems.bench.link import COMMAND, SEQUENCE, STATE, Frame, Link
+
+ENTRY_POINTS = "cpsfalsify.links"
+_LINKS = {"udp": ("udp", "UdpLink"), "serial": ("serial_link", "SerialLink"), "can": ("can_link", "CanLink")}
+
+Seconds = Annotated[Number, Field(gt=0)]
+Amount = Annotated[WholeNumber, Field(ge=0)]
+
+
+class InputLimits(Schema):
+    range: NumberRange
+    safe: Number
+    rate: Annotated[Number, Field(gt=0)] | None = None
+    reset: Number | None = None
+
+    @model_validator(mode="after")
+    def _values_lie_in_range(self) -> Self:
+        for key, value in (("safe", self.safe), ("reset", self.reset)):
+            if value is not None and not self.range[0] <= value <= self.range[1]:
+                raise InputError(f"{key} = {value:g} lies outside the range; move one of them")
+        return self
+
+
+class Validity(Schema):
+    lateness: Seconds | None = None
+    lost: Amount = 0
+    stale: Amount = 0
+
+
+class BenchTable(Schema):
+    link: dict[str, Any]
+    pacing: Annotated[Literal["real_time", "lock_step"], AnyCase]
+    inputs: dict[str, InputLimits]
+    plant: Any = None
+    abort: dict[str, str] = Field(default_factory=dict)
+    ready: str | None = None
+    settle: Annotated[Number, Field(ge=0)] = 0.0
+    limits: Validity = Field(default_factory=Validity)
+    reply_timeout: Seconds = 1.0
+    ready_timeout: Seconds = 10.0
+    retries: Amount = 2
+    repeats: Amount = 3
+
+
+@dataclass(frozen=True)
+class Condition:
+    """A formula without temporal operators over the values of one frame."""
+
+    text: str
+    names: tuple[str, ...]
+    holds: Callable[[Frame], bool | None]
+    """None where its arithmetic is undefined."""
+
+
+@dataclass(frozen=True)
+class BenchSpec:
+    table: BenchTable
+    folder: Path
+    aborts: Mapping[str, Condition]
+    ready: Condition | None
+
+    def link(self) -> Link:
+        """A new link, not yet open, checked against the rest of the table."""
+        table = self.table
+        with located("bench.link"):
+            settings = {str(key).lower(): value for key, value in table.link.items()}
+            if "kind" not in settings:
+                raise InputError(f"the key 'kind' is missing; add one of {', '.join(_LINKS)}")
+            link = _link_class(str(settings.pop("kind")), self.folder)(settings, self.folder)
+        with located("bench"):
+            self._check(link)
+        return link
+
+    def _check(self, link: Link) -> None:
+        table = self.table
+        for name in table.inputs.keys() - set(link.sends):
+            raise InputError(f"inputs: {unknown('field to send', name, link.sends)}")
+        for name in link.sends:
+            if name not in table.inputs and name not in (SEQUENCE, COMMAND):
+                raise InputError(
+                    f"the link sends {name!r}, which has no limits; give it a range and a safe value"
+                )
+        for name in table.inputs.keys() & set(link.receives):
+            raise InputError(f"{name!r} is both sent and received; rename the one that is received")
+        for condition in (*self.aborts.values(), *([self.ready] if self.ready else [])):
+            for name in set(condition.names) - set(link.receives):
+                raise InputError(f"{condition.text}: {unknown('output', name, link.receives)}")
+        protocol = [
+            SEQUENCE in link.sends,
+            COMMAND in link.sends,
+            SEQUENCE in link.receives,
+            STATE in link.receives,
+        ]
+        if (table.pacing == "lock_step" or protocol[1] or protocol[3]) and not all(protocol):
+            raise InputError(
+                "for lock-step or commands, send sequence and command, and receive sequence and state"
+            )
+        if protocol[2] and not protocol[0]:
+            raise InputError("a received sequence echoes the one sent; call a device's own count 'counter'")
+        if not (all(protocol) or self.ready or table.settle):
+            raise InputError("nothing says when the rig is reset; add a 'ready' condition or a 'settle' time")
+
+
+def _link_class(kind: str, folder: Path) -> type[Link]:
+    added = {point.name: point for point in entry_points(group=ENTRY_POINTS)}
+    if kind.lower() in _LINKS:
+        module, name = _LINKS[kind.lower()]
+        found = getattr(import_module(f"cpsfalsify.systems.bench.{module}"), name)
+    elif reference := split_reference(kind):
+        found = load_callable(folder / reference[0], reference[1])
+    elif kind in added:
+        found = added[kind].load()
+    else:
+        raise unknown("kind of link", kind, [*_LINKS, *added])
+    if not (isinstance(found, type) and issubclass(found, Link)):
+        raise InputError(f"{kind} is no link; subclass cpsfalsify.Link")
+    return found

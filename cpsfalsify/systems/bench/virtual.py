@@ -1,0 +1,155 @@
+"""A virtual rig: a model behind the device's end of a link.
+
+It models neither a baud rate, nor bus arbitration, nor a clock of its own: it steps when a frame tells it to.
+"""
+
+import heapq
+import threading
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from itertools import count
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import Field
+
+from cpsfalsify.errors import InputError, SimulationError, unknown
+from cpsfalsify.files.schema import Number, Schema, WholeNumber
+from cpsfalsify.systems.bench.link import (
+    COMMAND,
+    COUNTER,
+    PROTOCOL_FIELDS,
+    SEQUENCE,
+    STATE,
+    Command,
+    Frame,
+    State,
+    WireLink,
+)
+from cpsfalsify.systems.bench.spec import BenchSpec
+from cpsfalsify.systems.stepping import Stepper
+from cpsfalsify.systems.system import System
+from cpsfalsify.trace import Stimulus
+
+_IDLE_SECONDS = 0.05
+Share = Annotated[Number, Field(ge=0, le=1)]
+Size = Annotated[Number, Field(ge=0)]
+
+
+class Faults(Schema):
+    """Each strikes in both directions, except for corruption and noise, which strike what the rig sends."""
+
+    delay: Size = 0.0
+    jitter: Size = 0.0
+    loss: Share = 0.0
+    duplicate: Share = 0.0
+    corrupt: Share = 0.0
+    noise: Size = 0.0
+    seed: Annotated[WholeNumber, Field(ge=0)] = 0
+
+
+class VirtualRig:
+    """`stimulus` gives the time axis, the parameters, and the inputs that the link does not carry."""
+
+    def __init__(
+        self, spec: BenchSpec, link: WireLink, system: System, stimulus: Stimulus, faults: Faults
+    ) -> None:
+        self._link, self._system, self._stimulus, self._faults = link, system, stimulus, faults
+        limits = spec.table.inputs.items()
+        self._reset = {name: own.reset for name, own in limits if own.reset not in (None, own.safe)}
+        if COMMAND not in link.receives and not self._reset:
+            raise InputError(
+                "bench: the virtual rig cannot tell a reset; send a command, or give an input a reset value"
+            )
+        self._rng = np.random.default_rng(faults.seed)
+        self._state, self._last, self._counter = State.IDLE, 0, count()
+        self._last_reset = 0
+        self._stepper: Stepper | None = None
+        self._outputs = self._restart()
+        for name in set(link.sends) - set(PROTOCOL_FIELDS) - self._outputs.keys():
+            raise InputError(f"bench.link: the model has an {unknown('output', name, self._outputs)}")
+        self._agenda: list[tuple[float, int, Callable[[Any], None], Any]] = []
+        self._order = count()
+        self.on_frame: Callable[[Frame], None] = lambda frame: None
+
+    def serve(self, stop: threading.Event) -> None:
+        while not stop.is_set():
+            while self._agenda and self._agenda[0][0] <= time.perf_counter():
+                _, _, action, item = heapq.heappop(self._agenda)
+                action(item)
+            wait = self._agenda[0][0] - time.perf_counter() if self._agenda else _IDLE_SECONDS
+            if (frame := self._link.receive(min(max(wait, 0), _IDLE_SECONDS))) is not None:
+                self._pass_on(self._answer, frame)
+
+    def _pass_on(self, action: Callable[[Any], None], item: Any) -> None:
+        faults, rng = self._faults, self._rng
+        for _ in range((rng.random() >= faults.loss) * (1 + (rng.random() < faults.duplicate))):
+            due = time.perf_counter() + faults.delay + faults.jitter * rng.random()
+            heapq.heappush(self._agenda, (due, next(self._order), action, item))
+
+    def _answer(self, frame: Frame) -> None:
+        self.on_frame(frame)
+        try:
+            if not self._obey(frame):
+                return
+        except SimulationError:
+            self._state = State.IDLE
+        reply = {
+            STATE: self._state,
+            SEQUENCE: frame.get(SEQUENCE, 0),
+            COUNTER: next(self._counter) % self._link.modulus,
+        }
+        for packet in self._link.encode({**self._outputs, **reply}):
+            damaged = self._rng.random() < self._faults.corrupt
+            self._pass_on(
+                self._transmit,
+                self._link.damage(packet, int(self._rng.integers(1000))) if damaged else packet,
+            )
+
+    def _obey(self, frame: Frame) -> bool:
+        """The device's rules of docs/benches.md. Returns whether the frame is answered."""
+        resets = self._reset and all(np.isclose(frame[name], value) for name, value in self._reset.items())
+        command = frame.get(COMMAND, Command.RESET if resets else Command.UPDATE)
+        sequence, modulus = int(frame.get(SEQUENCE, self._last + 1)), self._link.modulus
+        ahead = (sequence - self._last) % modulus
+        if command == Command.SAFE:
+            self._state = State.IDLE
+        elif command == Command.RESET:
+            if self._state == State.RUNNING and COMMAND in frame and sequence == self._last_reset:
+                return False
+            self._last_reset = sequence
+            self._outputs, self._state, self._last = self._restart(), State.READY, sequence
+        elif self._state != State.IDLE and ahead:
+            if ahead > modulus // 2:
+                return False
+            if ahead == 1 or (command == Command.UPDATE and self._state == State.RUNNING):
+                assert self._stepper is not None
+                for _ in range(ahead if self._state == State.RUNNING else 0):
+                    self._stepper.advance()
+                inputs = {
+                    name: frame.get(name, samples[0]) for name, samples in self._stimulus.inputs.items()
+                }
+                self._outputs, self._state, self._last = self._measured(inputs), State.RUNNING, sequence
+            else:
+                self._state = State.IDLE
+        return True
+
+    def _restart(self) -> dict[str, float]:
+        if self._stepper is not None:
+            self._stepper.close()
+        self._stepper = self._system.stepper(self._stimulus)
+        return self._measured({name: samples[0] for name, samples in self._stimulus.inputs.items()})
+
+    def _measured(self, inputs: Frame) -> dict[str, float]:
+        assert self._stepper is not None
+        outputs, ports = dict(self._stepper.sample(inputs)), self._system.description.ports
+        for name in outputs.keys() & set(self._link.sends):
+            noisy = self._faults.noise and not (name in ports and ports[name].integer)
+            value = outputs[name] + (self._rng.normal(0, self._faults.noise) if noisy else 0)
+            outputs[name] = float(self._link.representable(name, np.array([value]))[0])
+        return outputs
+
+    def _transmit(self, packet: Any) -> None:
+        with suppress(BlockingIOError):  # Nobody is reading the other end.
+            self._link.transmit(packet)
