@@ -39,13 +39,16 @@ def problem_entries(
                 and os.sep not in given
             ):
                 raise unknown("problem", given, [*bundled_problems(), *known_names()])
-        problem = load_problem(given)
-        Evaluator(problem).system.close()  # Refuse a faulty problem before anything runs.
-        seen += [requirement.name for requirement in problem.requirements]
-        for requirement in problem.requirements:
-            if not requirements or requirement.name in requirements:
-                entry = Entry(replace(problem, requirements=(requirement,)), budget or problem.search.budget)
-                entries.append((f"{problem.name}/{requirement.name}", entry))
+        whole = load_problem(given)
+        for problem in (whole, *(load_problem(given, names=[name]) for name in whole.elsewhere)):
+            Evaluator(problem).system.close()  # Refuse a faulty problem before anything runs.
+            seen += [requirement.name for requirement in problem.requirements]
+            for requirement in problem.requirements:
+                if not requirements or requirement.name in requirements:
+                    alone = replace(problem, requirements=(requirement,), elsewhere={})
+                    entries.append(
+                        (f"{problem.name}/{requirement.name}", Entry(alone, budget or problem.search.budget))
+                    )
     for name in requirements:
         if name not in seen:
             raise unknown("requirement", name, seen)

@@ -35,6 +35,10 @@ def fit(problem: Problem, description: Description) -> Fit:
             step = _seconds("step", problem.step, description.step)
             time = time_grid(horizon, step)
         inputs, notes = _fit_inputs(problem.inputs, description.inputs, time)
+        notes += [
+            f"{name} has inputs of its own and was left out; pick it with --requirement"
+            for name in problem.elsewhere
+        ]
         parameters = _fit_parameters(problem.parameters, description.parameters, notes)
         for name in problem.output_ranges:
             if description.outputs is not None and name not in description.ports:

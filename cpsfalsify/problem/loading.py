@@ -49,6 +49,7 @@ class _ProblemTables(Schema):
     constraints: dict[str, Any] = Field(default_factory=dict)
     requirements: dict[str, Any] = Field(default_factory=dict)
     bench: Any = None
+    elsewhere: dict[str, str] = Field(default_factory=dict)
     expected: dict[str, str] = Field(default_factory=dict)
     search: SearchSettings = Field(default_factory=SearchSettings)
 
@@ -77,6 +78,11 @@ def load_problem(
             )
         document, name, folder = read_toml(path), path.stem, path.parent
     loaded = build_problem(document, name, origin, folder, model, spec, constants)
+    if away := [key for key in names if key in loaded.elsewhere]:
+        if len(set(names)) > 1:
+            raise InputError(f"{origin}: {away[0]} has inputs of its own, so it must be searched alone")
+        file = loaded.elsewhere[away[0]]
+        loaded = build_problem(read_toml(file), name, str(file), file.parent, model, None, constants)
     with located(origin):
         if not loaded.requirements and not optional_requirements:
             raise InputError(
@@ -85,7 +91,11 @@ def load_problem(
         chosen = tuple(selected(loaded.requirements, names))
     others = frozenset(requirement.name for requirement in loaded.requirements) - {r.name for r in chosen}
     return replace(
-        loaded, requirements=chosen, unselected=others, folder=Path() if folder == SPECS else folder
+        loaded,
+        requirements=chosen,
+        elsewhere={} if names else loaded.elsewhere,
+        unselected=others,
+        folder=Path() if folder == SPECS else folder,
     )
 
 
@@ -146,6 +156,7 @@ def build_problem(
         search=search,
         options=tables.system,
         bench=bench,
+        elsewhere={key: folder / file for key, file in tables.elsewhere.items()} if spec is None else {},
         expected=tables.expected if spec is None else {},
     )
 

@@ -64,6 +64,8 @@ class Problem:
     options: SystemOptions = field(default_factory=SystemOptions)
     expected: Mapping[str, str] = field(default_factory=dict)
     """Known violations: the reason, by requirement."""
+    elsewhere: Mapping[str, Path] = field(default_factory=dict)
+    """Requirements that need other inputs, and the problem file that has each."""
     folder: Path = Path()
     unselected: frozenset[str] = frozenset()
     """The requirements that the file has and this search leaves out."""

@@ -26,6 +26,8 @@ BUNDLED_MODELS = {
         "The same with the gear as an input, for a controller on a bench",
     ),
     "autotrans-fmu": ("fmu.autotrans", "AutotransFmu", "The same as an FMI 2.0 FMU in C, built on first use"),
+    "chasing-cars": ("chasing_cars", "ChasingCars", "A driven car and four that follow it"),
+    "fuel-control": ("fuel_control", "FuelControl", "An engine's air-fuel ratio under PI control"),
 }
 
 
