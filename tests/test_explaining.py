@@ -41,7 +41,7 @@ def test_shrinking_reaches_the_fewest_changes_and_round_numbers(seed):
 def test_shrinking_keeps_to_its_budget_its_constraints_and_its_requirement():
     tables = problem(inputs=PIECES, constraints={"c": "u.0 > u.9 + 11"})
     tables["requirements"] = {"high": "G[0.5,0.5] u < 80", "low": "G[0.5,0.5] u > 20"}
-    assert cpsfalsify.falsify(tables, shrink=3).shrink_simulations == 6
+    assert cpsfalsify.falsify(tables, optimizer="bca", shrink=3).shrink_simulations == 6
     high, low = (found.parameters for found in cpsfalsify.falsify(tables, shrink=200).requirements.values())
     assert high["u.5"] >= 80 and low["u.5"] <= 20
     assert all(point["u.0"] > point["u.9"] + 11 for point in (high, low))

@@ -81,7 +81,8 @@ def test_one_dimension_and_ranges_of_zero_width(name, bounds):
 
 
 @pytest.mark.parametrize(
-    "name", sorted(OPTIMIZERS.keys() - {"random", "sobol", "boa", "fa", "bat", "fpa", "mfo"})
+    "name",
+    sorted(OPTIMIZERS.keys() - {"random", "sobol", "coarse", "learned", "boa", "fa", "bat", "fpa", "mfo"}),
 )
 def test_it_beats_random_search_on_the_sphere(name):
     assert minimize("sphere:6", None, name, 3000).fun < minimize("sphere:6", None, "random", 3000).fun / 2

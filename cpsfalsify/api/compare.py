@@ -11,8 +11,9 @@ from pydantic import Field
 from cpsfalsify.comparison import store
 from cpsfalsify.comparison.campaign import optimizer_entries, problem_entries, run_campaign
 from cpsfalsify.comparison.executors import run_locally, run_on_dask
+from cpsfalsify.comparison.export import INDEX, export_counterexamples
 from cpsfalsify.comparison.trial import Design
-from cpsfalsify.errors import unknown
+from cpsfalsify.errors import InputError, unknown
 from cpsfalsify.files.schema import Schema, WholeNumber
 from cpsfalsify.optimizers.optimizer import Count
 from cpsfalsify.optimizers.registry import OptimizerLike
@@ -45,6 +46,7 @@ def compare(
     workers: int | None = None,
     scheduler: str | None = None,
     send: Iterable[str | os.PathLike[str]] = (),
+    export: bool = False,
     out: OutLike = None,
     progress: bool | None = None,
 ) -> Comparison:
@@ -53,7 +55,7 @@ def compare(
     A problem is one that `falsify` takes, or the name of a benchmark function or suite. `settings`
     are by optimizer. The runs go to `workers` local processes (by default one a core), or to the Dask
     `scheduler`, whose workers also get the files and folders in `send`. If `out` holds part of the
-    same campaign, the rest is run.
+    same campaign, the rest is run. With `export`, it also gets the inputs of each counterexample as CSV.
     """
     sizes = _Sizes.read({"runs": runs, "budget": budget, "seed": seed, "workers": workers})
     if penalty not in PENALTIES:
@@ -65,8 +67,12 @@ def compare(
     )
     design = Design(problem_entries(given, names, sizes.budget), solvers, sizes.seed, penalty)
     folder = chosen_folder(out, "comparison")
+    if export and not folder:
+        raise InputError("export needs a folder; give out")
     if folder and not (folder / store.FILE).exists():
-        claim(folder, [RESULT_FILE, "summary.csv", "summary.tex", "runs.csv", "tests.csv", "ranks.csv"])
+        claim(
+            folder, [RESULT_FILE, "summary.csv", "summary.tex", "runs.csv", "tests.csv", "ranks.csv", INDEX]
+        )
     on_bench = any(getattr(entry.target, "bench", None) for entry in design.problems.values())
     execute = partial(run_locally, design, workers=1 if on_bench else sizes.workers or os.cpu_count() or 1)
     if scheduler is not None:
@@ -88,4 +94,6 @@ def compare(
         }
         command = command_line("compare", given, **options, requirement=names, setting=assignments)
         save_comparison(comparison, folder, command)
+        if export:
+            export_counterexamples(trials, design.problems, folder)
     return comparison

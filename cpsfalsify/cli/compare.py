@@ -40,6 +40,9 @@ def compare(
         list[Path] | None,
         typer.Option(metavar="PATH", help="A further file or folder that Dask workers need."),
     ] = None,
+    export: Annotated[
+        bool, typer.Option("--export", help="Also write the inputs of each counterexample as CSV.")
+    ] = False,
     out: Annotated[
         Path | None,
         typer.Option(metavar="DIR", help="The folder for results. A campaign found there is resumed."),
@@ -69,6 +72,7 @@ def compare(
             workers=workers,
             scheduler=scheduler,
             send=send or (),
+            export=export,
             out=out or True,
         )
     if json:

@@ -15,8 +15,9 @@ def file_stem(name: str) -> str:
 def file_stems(names: Iterable[str]) -> dict[str, str]:
     """A stem for each name, distinct even where letter case is ignored."""
     stems: dict[str, str] = {}
+    taken = set()
     for name in names:
-        taken = {stem.casefold() for stem in stems.values()}
         candidates = (file_stem(name) + (f"-{number}" if number > 1 else "") for number in count(1))
         stems[name] = next(stem for stem in candidates if stem.casefold() not in taken)
+        taken.add(stems[name].casefold())
     return stems

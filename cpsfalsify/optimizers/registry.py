@@ -11,12 +11,16 @@ from cpsfalsify.optimizers.optimizer import Optimizer
 
 OptimizerLike = str | type[Optimizer] | FileObject
 
-DEFAULT_OPTIMIZER = "bca"
+DEFAULT_OPTIMIZER = "auto"
 ENTRY_POINTS = "cpsfalsify.optimizers"
 _NIAPY = "niapy"
 
 # Name: the module and class, imported only when used, and a summary.
 OPTIMIZERS = {
+    "auto": ("auto.portfolio", "Auto", "A portfolio of the next three; needs no tuning"),
+    "coarse": ("auto.portfolio", "CoarseAlone", "Simple and extreme inputs"),
+    "learned": ("auto.portfolio", "LearnedAlone", "A search of dynamics learned from the traces"),
+    "local": ("auto.portfolio", "LocalAlone", "Moves of blocks of levels, from the best inputs so far"),
     "bca": ("bca", "BloodCoagulation", "Blood Coagulation Algorithm"),
     "boa": ("boa", "Butterfly", "Butterfly Optimization Algorithm"),
     "ce": ("ce", "CrossEntropy", "Cross-entropy method"),

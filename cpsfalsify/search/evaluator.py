@@ -10,6 +10,7 @@ from cpsfalsify.problem.fitting import fit
 from cpsfalsify.problem.problem import Problem
 from cpsfalsify.problem.requirements import resolved
 from cpsfalsify.search.judge import Judge, MonitorName, check_monitor_name
+from cpsfalsify.search.sketching import CoarseInputs, Sketcher
 from cpsfalsify.signals.space import Point, SearchSpace
 from cpsfalsify.stl.formula import signals_in
 from cpsfalsify.stl.parser import Requirement
@@ -28,6 +29,9 @@ class Evaluator:
         self.problem = problem
         self._monitor_name = monitor_name
         self._sample: Trace | None = None
+        self._coarse: CoarseInputs | None = None
+        self._sketcher: Sketcher | None = None
+        self.judges: dict[str, Judge] = {}
         self.system = _open_system(problem)
         try:
             self._prepare()
@@ -67,10 +71,23 @@ class Evaluator:
         self._sample = sample
         self.require(self._requirements)
 
+    def sketch_traces(self) -> CoarseInputs:
+        """From now on, outcomes carry sketches and every view of the guidance."""
+        self._coarse = self._coarse or CoarseInputs(self.space)
+        return self._coarse
+
+    @property
+    def sketcher(self) -> Sketcher | None:
+        if self._sketcher is None and self._coarse and self._sample:
+            formulas = [judge.requirement.formula for judge in self.judges.values()]
+            self._sketcher = Sketcher(self._coarse, formulas, self._sample, {"time", *self.space.inputs})
+        return self._sketcher
+
     def require(self, requirements: Sequence[Requirement]) -> None:
         """Judge by these requirements from now on."""
         description = self.system.description
         self._requirements = requirements
+        self._sketcher = None
         known = None if self._sample is None else list(self._sample.signals)
         if description.outputs is not None:
             known = [*self.space.inputs, *description.outputs, *description.internals]

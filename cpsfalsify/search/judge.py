@@ -1,10 +1,10 @@
 """One requirement, ready to score the traces of one time axis."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Literal
 
 from cpsfalsify.errors import unknown
-from cpsfalsify.stl.guidance import Guidance
+from cpsfalsify.stl.guidance import Guidance, predicate_scales
 from cpsfalsify.stl.monitor import Monitor, Score
 from cpsfalsify.stl.parser import Requirement
 from cpsfalsify.stl.premises import Premises
@@ -28,8 +28,6 @@ class Judge:
         self.monitor = Monitor(requirement.formula, timeline)
         self._always_confirm = monitor_name == "rtamt"
         self.premises = Premises(self.monitor)
-        self.guidance: Callable[[Trace], float]
-        """Set by `calibrate`."""
 
     def score(self, trace: Trace) -> Score:
         score = self.monitor.score(trace)
@@ -38,4 +36,6 @@ class Judge:
         return score
 
     def calibrate(self, ranges: Mapping[str, Range], sample: Trace) -> None:
-        self.guidance = Guidance(self.monitor, ranges, sample)
+        """Fix the scales of the guidance."""
+        self.scales = predicate_scales(self.requirement.formula, ranges, sample)
+        self.guidance = Guidance(self.requirement.formula, self.monitor.timeline, self.scales)

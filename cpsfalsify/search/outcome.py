@@ -13,7 +13,8 @@ class Outcome:
     failure: str | None = None
     scores: dict[str, Score] = field(default_factory=dict)
     """By requirement; one that could not be scored is absent."""
-    guidance: dict[str, float] = field(default_factory=dict)
+    guidance: dict[str, list[float]] = field(default_factory=dict)
+    """The optimizer's score first, and then its other views if there is a sketch."""
     premises: dict[str, list[int]] = field(default_factory=dict)
     """The premises that held for the first time."""
     sketch: Array | None = None

@@ -60,7 +60,8 @@ class Runner:
     def _scored(self, point: Point, result: Trace | SimulationError, names: Sequence[str]) -> Outcome:
         if not isinstance(result, Trace):
             return Outcome(point, str(result))
-        outcome = Outcome(point, trace=result)
+        sketcher = self.evaluator.sketcher
+        outcome = Outcome(point, trace=result, sketch=sketcher(result) if sketcher else None)
         faults = []
         for name in names:
             judge = self.evaluator.judges[name]
@@ -69,10 +70,11 @@ class Runner:
                 faults.append(f"{name}: {score.gap}")
                 continue
             outcome.scores[name] = score
-            # Past the first violation, robustness itself is what the user wants minimised.
-            outcome.guidance[name] = (
-                score.robustness if score.verdict == Verdict.VIOLATED else judge.guidance(result)
-            )
+            views = judge.guidance.views(result) if sketcher else [judge.guidance(result)]
+            outcome.guidance[name] = [float(view) for view in views]
+            if score.verdict == Verdict.VIOLATED:
+                # Past the first violation, robustness itself is what the user wants minimised.
+                outcome.guidance[name][0] = score.robustness
             if met := judge.premises.met_on(result):
                 outcome.premises[name] = met
         outcome.failure = "; ".join(faults) or None

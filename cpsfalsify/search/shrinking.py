@@ -24,11 +24,7 @@ class Shrinker:
         self._space = space = tally.evaluator.space
         ports = tally.evaluator.system.description.parameters or {}
         self._defaults = {key: port.default for key, port in ports.items()}
-        # For each input, the names of its levels in the order of time.
-        self._levels = [
-            [f"{signal}.{key}" for key in shape.quantities() if shape.is_level(key)]
-            for signal, shape in space.inputs.items()
-        ]
+        self._levels = list(space.levels().values())
         self._tried: set[tuple[Value, ...]] = set()
 
     def run(self) -> None:

@@ -63,6 +63,13 @@ class SearchSpace:
             inputs[name] = np.rint(inputs[name])
         return Stimulus(self.time, inputs, {name: settings[name] for name in self.parameters})
 
+    def levels(self) -> dict[str, list[str]]:
+        """For each input, the names of its levels, fixed or searched, in the order of time."""
+        return {
+            name: [v for key, v in keys.items() if self.inputs[name].is_level(key)]
+            for name, keys in self._keys.items()
+        }
+
     def tables(self, point: Point) -> dict[str, Any]:
         """The `inputs` and `parameters` of a problem that holds this point alone."""
         settings = {**self.constants, **point}

@@ -65,6 +65,11 @@ def holds_at_zero(predicate: Predicate) -> bool:
     return predicate.operator in _HOLD_AT_ZERO
 
 
+def is_discrete(predicate: Predicate, trace: Trace) -> bool:
+    """Whether its margin moves in whole steps, and so gives no slope to follow."""
+    return all(isinstance(term, Number) or _is_integer(term, trace) for term in predicate.operands)
+
+
 def has_integer_margin(predicate: Predicate, trace: Trace) -> bool:
     """Both sides must be whole: a margin would make `gear == 1.2` positive in first gear."""
     return predicate.operator in ("==", "!=", "flag") and all(

@@ -1,48 +1,136 @@
-"""What the optimizer sees: robustness with each predicate divided by its range."""
+"""What the optimizer sees: a score with the sign of robustness, and a slope where robustness has none.
 
-from collections.abc import Mapping
+- Each predicate is divided by its range, so that a signal in the thousands masks none in the tens.
+- A predicate on integer signals also counts how long it stays as it is, or, if the formula waits for it,
+  how long it has been so.
+- Where such a predicate is part of a premise, only the conclusion counts once the premise holds.
+"""
+
+from collections.abc import Callable, Iterator, Mapping
 
 import numpy as np
 
-from cpsfalsify.stl.arithmetic import margins
-from cpsfalsify.stl.formula import Predicate, signals_in, walk
-from cpsfalsify.stl.monitor import Monitor
-from cpsfalsify.trace import Range, Trace
+from cpsfalsify.stl.arithmetic import holds_at_zero, is_discrete, margins
+from cpsfalsify.stl.formula import Formula, Logic, Predicate, Temporal, Truth, signals_in, walk
+from cpsfalsify.stl.kernels import signed_durations
+from cpsfalsify.stl.semantics import Evaluation
+from cpsfalsify.stl.timeline import Reach, Timeline
+from cpsfalsify.trace import Array, Range, Trace
 
 _PROBES = 256
+_MOST_CONJUNCTS = 8
 
 
 class Guidance:
-    """Keeps a signal in the thousands from masking one in the tens. It has the sign of robustness.
+    """The scales stay fixed, so that the scores of one search can be compared."""
 
-    A signal without an entry in `ranges` takes the range that it has in `sample`. The scales stay
-    fixed after that, so that the scores of one search can be compared.
-    """
+    def __init__(self, formula: Formula, timeline: Timeline, scales: Mapping[Predicate, float]) -> None:
+        self._formula, self._timeline = formula, timeline
+        self._scales = {id(node): scales[node] for node in walk(formula) if isinstance(node, Predicate)}
+        parts = list(_conjuncts(formula))
+        self._parts = parts if 1 < len(parts) <= _MOST_CONJUNCTS else []
+        self._awaited = {id(predicate) for predicate in _awaited(formula, True, False)}
+        self._reach = Reach(formula, timeline)
+        implications = [
+            node for node in walk(formula) if isinstance(node, Logic) and node.operator == "implies"
+        ]
+        self._premises = {
+            id(node.operands[0]): [part for part in walk(node.operands[0]) if isinstance(part, Predicate)]
+            for node in implications
+        }
 
-    def __init__(self, monitor: Monitor, ranges: Mapping[str, Range], sample: Trace) -> None:
-        self._monitor = monitor
-        generator = np.random.default_rng(0)
-        probes = {}
-        for name in signals_in(monitor.formula):
-            low, high = ranges.get(name) or _observed_range(sample, name)
-            # A third of the probes on each end, where a linear predicate has its extremes.
-            probes[name] = np.clip(generator.uniform(-1, 2, _PROBES), 0, 1) * (high - low) + low
-        box = Trace(probes.get("time", np.zeros(_PROBES)), probes)
-        predicates = [node for node in walk(monitor.formula) if isinstance(node, Predicate)]
-        self._scales = {id(predicate): _spread(predicate, box) for predicate in predicates}
+    def __call__(self, trace: Trace) -> Array:
+        """The score of a trace, or of each trace of a batch."""
+        return self._evaluation(trace, always_first=False).first(self._formula)
 
-    def __call__(self, trace: Trace) -> float:
-        scaled = self._monitor.evaluate(lambda node: margins(node, trace) / self._scales[id(node)])
-        return float(scaled.of(self._monitor.formula, optimistic=False)[0])
+    def views(self, trace: Trace) -> list[Array]:
+        """The score, then that of each conjunct, then the score with every premise reached first."""
+        evaluation = self._evaluation(trace, always_first=False)
+        scores = [evaluation.first(formula) for formula in (self._formula, *self._parts)]
+        if self._premises:
+            scores.append(self._evaluation(trace, always_first=True).first(self._formula))
+        return scores
+
+    def _evaluation(self, trace: Trace, always_first: bool) -> "_PremisesFirst":
+        def measure(predicate: Predicate) -> Array:
+            values = margins(predicate, trace) / self._scales[id(predicate)]
+            if is_discrete(predicate, trace):
+                order = -1 if id(predicate) in self._awaited else 1
+                rows = np.ascontiguousarray(values.reshape(-1, values.shape[-1])[:, ::order])
+                durations = signed_durations(rows, holds_at_zero(predicate))[:, ::order]
+                values += durations.reshape(values.shape) / (2 * values.shape[-1])
+            return values
+
+        gates = {
+            key
+            for key, predicates in self._premises.items()
+            if always_first or any(is_discrete(predicate, trace) for predicate in predicates)
+        }
+        return _PremisesFirst(self._timeline, self._reach, measure, gates)
 
 
-def _observed_range(trace: Trace, name: str) -> Range:
-    low, high = float(trace[name].min()), float(trace[name].max())
-    return (low, high) if low < high else (low, low + max(abs(low), 1.0))
+class _PremisesFirst(Evaluation):
+    """Otherwise a premise that almost holds somewhere would set the score, whatever the conclusion does."""
+
+    def __init__(
+        self, timeline: Timeline, reach: Reach, measure: Callable[[Predicate], Array], gates: set[int]
+    ) -> None:
+        super().__init__(timeline, reach, measure)
+        self._gates = gates
+
+    def first(self, formula: Formula) -> Array:
+        return self.of(formula, optimistic=False)[..., 0]
+
+    def _implies(self, premise: Formula, conclusion: Formula, optimistic: bool) -> Array:
+        if id(premise) not in self._gates:
+            return super()._implies(premise, conclusion, optimistic)
+        unmet, value = self._negated(premise, optimistic), self.of(conclusion, optimistic)
+        return np.where(unmet < 0, np.minimum(value, 2), 2 + unmet)
 
 
-def _spread(predicate: Predicate, box: Trace) -> float:
-    with np.errstate(all="ignore"):
-        values = margins(predicate, box)
-    finite = values[np.isfinite(values)]
-    return (float(np.ptp(finite)) if finite.size else 0.0) or 1.0
+def predicate_scales(formula: Formula, ranges: Mapping[str, Range], sample: Trace) -> dict[Predicate, float]:
+    """How far each predicate's margin moves: over the declared ranges if all are known, else in `sample`."""
+    generator = np.random.default_rng(0)
+    # A third of the probes on each end, where a linear predicate has its extremes.
+    shares = {
+        name: np.clip(generator.uniform(-1, 2, _PROBES), 0, 1)
+        for name in signals_in(formula)
+        if name in ranges
+    }
+    box = Trace(
+        np.zeros(_PROBES), {n: ranges[n][0] + s * (ranges[n][1] - ranges[n][0]) for n, s in shares.items()}
+    )
+    scales = {}
+    for node in walk(formula):
+        if isinstance(node, Predicate):
+            declared = signals_in(node).keys() <= shares.keys()
+            with np.errstate(all="ignore"):
+                values = margins(node, box if declared else sample)
+            finite = values[np.isfinite(values)] if np.isfinite(values).any() else np.zeros(1)
+            # A signal that hardly moved in the sample must still cover the distance to its limit.
+            scales[node] = max(float(np.ptp(finite)), 0.0 if declared else float(np.abs(finite).min())) or 1.0
+    return scales
+
+
+def _conjuncts(formula: Formula) -> Iterator[Formula]:
+    """The parts of which breaking any one breaks the formula."""
+    if isinstance(formula, Logic) and formula.operator == "and":
+        for operand in formula.operands:
+            yield from _conjuncts(operand)
+    elif isinstance(formula, Temporal) and formula.operator == "always":
+        yield from (Temporal("always", (part,), formula.window) for part in _conjuncts(formula.operands[0]))
+    else:
+        yield formula
+
+
+def _awaited(node: Formula, positive: bool, waiting: bool) -> Iterator[Predicate]:
+    """The predicates whose nearest temporal operator asks, in effect, that they hold at some time."""
+    if isinstance(node, Predicate):
+        if waiting:
+            yield node
+    elif not isinstance(node, Truth):
+        if isinstance(node, Temporal):
+            waiting = node.operator == ("eventually" if positive else "always")
+        for index, operand in enumerate(node.operands):
+            negated = node.operator == "not" or (node.operator == "implies" and index == 0)
+            yield from _awaited(operand, positive != negated, waiting)

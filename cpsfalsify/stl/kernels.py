@@ -12,11 +12,40 @@ from cpsfalsify.stl.timeline import Indices
 from cpsfalsify.trace import Array
 
 
-@compiled
 def window_min(values: Array, first: Indices, stop: Indices) -> Array:
-    """The least of values[first[i]:stop[i]] for each i; inf for an empty window."""
-    result = np.empty(len(first))
-    suffix = np.empty(len(values))
+    """The least of values[..., first[i]:stop[i]] for each i; inf for an empty window."""
+    return _min_rows(_rows(values), first, stop).reshape(*values.shape[:-1], -1)
+
+
+def window_until(hold: Array, goal: Array, first: Indices, stop: Indices) -> Array:
+    """For each i, the greatest over j in its window of min(goal[j], hold[first[i]:j])."""
+    return _until_rows(_rows(hold), _rows(goal), first, stop).reshape(*hold.shape[:-1], -1)
+
+
+def _rows(values: Array) -> Array:
+    """One layout, so that Numba compiles each kernel once."""
+    rows = values.reshape(-1, values.shape[-1])
+    return rows if rows.flags.c_contiguous and rows.flags.writeable else rows.copy()
+
+
+@compiled
+def _min_rows(values: Array, first: Indices, stop: Indices) -> Array:
+    result, suffix = np.empty((len(values), len(first))), np.empty(values.shape[1])
+    for row in range(len(values)):
+        _slide_min(values[row], first, stop, suffix, result[row])
+    return result
+
+
+@compiled
+def _until_rows(hold: Array, goal: Array, first: Indices, stop: Indices) -> Array:
+    result = np.empty((len(hold), len(first)))
+    for row in range(len(hold)):
+        _slide_until(hold[row], goal[row], first, stop, result[row])
+    return result
+
+
+@compiled
+def _slide_min(values: Array, first: Indices, stop: Indices, suffix: Array, result: Array) -> None:
     middle = end = 0
     running = np.inf
     for i in range(len(first)):
@@ -33,13 +62,10 @@ def window_min(values: Array, first: Indices, stop: Indices) -> Array:
             running = min(running, values[end])
             end += 1
         result[i] = min(suffix[first[i]], running)
-    return result
 
 
 @compiled
-def window_until(hold: Array, goal: Array, first: Indices, stop: Indices) -> Array:
-    """For each i, the greatest over j in its window of min(goal[j], hold[first[i]:j])."""
-    result = np.empty(len(first))
+def _slide_until(hold: Array, goal: Array, first: Indices, stop: Indices, result: Array) -> None:
     suffix_hold = np.empty(len(hold))
     suffix_until = np.empty(len(hold))
     middle = end = 0
@@ -61,4 +87,18 @@ def window_until(hold: Array, goal: Array, first: Indices, stop: Indices) -> Arr
             running_hold = min(running_hold, hold[end])
             end += 1
         result[i] = max(suffix_until[first[i]], min(suffix_hold[first[i]], running_until))
+
+
+@compiled
+def signed_durations(margins: Array, holds_at_zero: bool) -> Array:
+    """For each sample of each row, the samples until its truth changes; negative where it is false."""
+    result = np.empty(margins.shape)
+    for row in range(len(margins)):
+        # A truth that lasts to the end is not about to change.
+        last = margins[row, -1]
+        run = float(margins.shape[1] if last > 0 or (holds_at_zero and last == 0) else -margins.shape[1])
+        for i in range(margins.shape[1] - 1, -1, -1):
+            holds = margins[row, i] > 0 or (holds_at_zero and margins[row, i] == 0)
+            run = max(run, 0.0) + 1 if holds else min(run, 0.0) - 1
+            result[row, i] = run
     return result

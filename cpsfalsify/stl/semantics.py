@@ -3,6 +3,8 @@
 What the trace does not tell (samples past its end, undefined arithmetic) is unknown. An optimistic
 evaluation takes the unknown in the formula's favour and a pessimistic one against it, so the two
 bound the value. They are equal wherever nothing unknown matters.
+
+Time is the last axis of every array, so a batch of traces is evaluated like a single one.
 """
 
 from collections.abc import Callable
@@ -75,7 +77,7 @@ class Evaluation:
     def _neighbour(self, node: Neighbour, optimistic: bool) -> Array:
         (operand,) = node.operands
         if node.operator in NEXT:
-            return np.append(self.of(operand, optimistic)[1:], _extreme(optimistic))
+            return _delayed(self.of(operand, optimistic)[..., ::-1], _extreme(optimistic))[..., ::-1]
         if node.operator in ("prev", "s_prev"):
             return _delayed(self.of(operand, optimistic), _extreme(node.operator == "prev"))
         high, low = self.of(operand, optimistic), self._negated(operand, optimistic)
@@ -86,8 +88,8 @@ class Evaluation:
         operands = [self.of(operand, optimistic) for operand in node.operands]
         first, stop, known = self._timeline.spans_of(node)
         if node.operator not in FUTURE:
-            reversed_operands = [values[::-1].copy() for values in operands]
-            return _over_windows(node.operator, reversed_operands, first, stop)[::-1].copy()
+            reversed_operands = [values[..., ::-1] for values in operands]
+            return _over_windows(node.operator, reversed_operands, first, stop)[..., ::-1]
         if not node.window.bounded:
             # It ranges over the samples at which the windows of its operands fit.
             known, limit = self._reach.of(node), self._reach.of_operands(node)
@@ -96,7 +98,7 @@ class Evaluation:
                 stop[:known] = limit
         values = _over_windows(node.operator, operands, first, stop)
         if known < self._timeline.size:
-            values[known:] = self._past_the_end(node, operands, values[known:], optimistic)
+            values[..., known:] = self._past_the_end(node, operands, values[..., known:], optimistic)
         return values
 
     def _past_the_end(self, node: Temporal, operands: list[Array], seen: Array, optimistic: bool) -> Array:
@@ -105,13 +107,15 @@ class Evaluation:
             return seen if optimistic else np.full_like(seen, -np.inf)
         if node.operator == "eventually":
             return np.full_like(seen, np.inf) if optimistic else seen
-        known = self._timeline.size - len(seen)
+        known = self._timeline.size - seen.shape[-1]
         if optimistic:  # The goal may yet come, if the left side has held up to the end.
-            return np.maximum(seen, np.minimum.accumulate(operands[0][known:][::-1])[::-1])
+            return np.maximum(
+                seen, np.minimum.accumulate(operands[0][..., known:][..., ::-1], axis=-1)[..., ::-1]
+            )
         if node.operator == "until":
             return seen
         first, stop, _ = self._timeline.spans_of(node)
-        return _over_windows("until", operands, first, stop)[known:]
+        return _over_windows("until", operands, first, stop)[..., known:]
 
 
 def _over_windows(operator: str, operands: list[Array], first: Indices, stop: Indices) -> Array:
@@ -119,7 +123,7 @@ def _over_windows(operator: str, operands: list[Array], first: Indices, stop: In
         return window_min(operands[0], first, stop)
     if operator in ("eventually", "once"):
         return -window_min(-operands[0], first, stop)
-    hold, goal = operands
+    hold, goal = np.broadcast_arrays(*operands)
     now = np.arange(len(first), dtype=np.int64)
     until: Array = np.minimum(window_min(hold, now, first), window_until(hold, goal, first, stop))
     return np.maximum(until, window_min(hold, now, stop)) if operator == "unless" else until
@@ -130,4 +134,4 @@ def _extreme(positive: bool) -> float:
 
 
 def _delayed(values: Array, initial: float) -> Array:
-    return np.concatenate(([initial], values[:-1]))
+    return np.concatenate((np.full_like(values[..., :1], initial), values[..., :-1]), axis=-1)

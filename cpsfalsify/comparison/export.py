@@ -1,0 +1,41 @@
+"""The counterexamples of a comparison as input signals, for validation in another simulator."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from cpsfalsify.comparison.trial import Entry, Trial
+from cpsfalsify.files.names import file_stems
+from cpsfalsify.files.spreadsheet import write_csv, write_records
+from cpsfalsify.search.evaluator import Evaluator
+from cpsfalsify.trace import Stimulus
+
+INDEX = "counterexamples.csv"
+
+
+def export_counterexamples(trials: Sequence[Trial], problems: Mapping[str, Entry], folder: Path) -> None:
+    found = {f"{t.problem}.{t.optimizer}.{t.seed}": t for t in trials if t.verdict == "violated"}
+    stems, records = file_stems(found), []
+    for label, entry in problems.items():
+        if isinstance(entry.target, str):
+            continue
+        with Evaluator(entry.target) as evaluator:
+            space = evaluator.space
+        for key, trial in found.items():
+            if trial.problem == label:
+                stimulus, name = space.stimulus(trial.point), f"counterexamples/{stems[key]}.csv"
+                _write_inputs(folder / name, stimulus)
+                run = {"problem": label, "optimizer": trial.optimizer, "seed": trial.seed}
+                result = {"simulations": trial.evaluations, "robustness": trial.value, "inputs": name}
+                parameters = {f"parameters.{key}": value for key, value in stimulus.parameters.items()}
+                records.append(run | result | parameters)
+    write_records(folder / INDEX, records)
+
+
+def _write_inputs(path: Path, stimulus: Stimulus) -> None:
+    """Both ends of a constant stretch stay, so holding and linear interpolation both restore it."""
+    rows = np.column_stack((stimulus.time, *stimulus.inputs.values()))
+    changes = (np.diff(rows[:, 1:], axis=0) != 0).any(axis=1)
+    kept = np.append(True, changes) | np.append(changes, True)
+    write_csv(path, ["time", *stimulus.inputs], rows[kept].tolist())

@@ -1,0 +1,1 @@
+"""The default optimizer: a portfolio of methods over one archive of simulations."""

@@ -1,0 +1,62 @@
+"""The simulations that the members share. It is bounded, so that proposing never gets slower."""
+
+from collections import deque
+from dataclasses import dataclass
+
+import numpy as np
+
+from cpsfalsify.trace import Array
+
+_ELITES, _RECENT, _REMEMBERED = 8, 12, 4096
+
+
+@dataclass(frozen=True, eq=False)
+class Entry:
+    point: Array
+    """In the unit cube."""
+    scores: Array
+    """One for each view of the requirement; the first is the guidance itself."""
+    sketch: Array | None
+
+
+class Archive:
+    def __init__(self) -> None:
+        self.count = 0
+        self.recent: deque[Entry] = deque(maxlen=_RECENT)
+        self.elites: list[list[Entry]] = []
+        """For each view, its best entries in order."""
+        self._seen: dict[bytes, None] = {}
+
+    def add(self, entry: Entry) -> bool:
+        """Returns whether it is clearly the best so far in some view."""
+        self.count += 1
+        self.remember(entry.point)
+        if not entry.scores[0] < np.inf:
+            return False
+        self.recent.append(entry)
+        self.elites = self.elites or [[] for _ in entry.scores]
+        improved = False
+        for view, (elites, score) in enumerate(zip(self.elites, entry.scores, strict=False)):
+            best = float(elites[0].scores[view]) if elites else np.inf
+            improved |= bool(score < (best - 0.01 * abs(best) if np.isfinite(best) else best))
+            # Among equals the newest comes first, so that a search can drift over a plateau.
+            elites.insert(sum(other.scores[view] < score for other in elites), entry)
+            del elites[_ELITES:]
+        return improved
+
+    def remember(self, point: Array) -> None:
+        self._seen[_key(point)] = None
+        if len(self._seen) > _REMEMBERED:
+            del self._seen[next(iter(self._seen))]
+
+    def has(self, point: Array) -> bool:
+        return _key(point) in self._seen
+
+    def sketched(self, view: int) -> list[Entry]:
+        """The best and the latest entries that have a usable sketch, the best first."""
+        entries = dict.fromkeys((*self.elites[view], *self.recent)) if self.elites else {}
+        return [e for e in entries if e.sketch is not None and e.sketch.size and np.isfinite(e.sketch).all()]
+
+
+def _key(point: Array) -> bytes:
+    return (point.round(6) + 0.0).astype(np.float32).tobytes()

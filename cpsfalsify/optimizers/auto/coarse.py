@@ -1,0 +1,49 @@
+"""Coarse and extreme inputs: the simplest signals that have not been tried."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cpsfalsify.trace import Array
+
+_CHANGES, _EXTREMES = (0.0, 0.15, 0.4, 1.0, 1.0), (0.0, 0.5, 1.0)
+
+
+class Coarse:
+    """Works in the unit cube. Variables that are no input's levels are groups of one."""
+
+    def __init__(self, levels: Sequence[NDArray[np.intp]], dimension: int, rng: np.random.Generator) -> None:
+        rest = np.setdiff1d(np.arange(dimension), np.concatenate([*levels, []]))
+        self.groups = [*levels, *rest[:, np.newaxis]]
+        self._dimension, self._rng, self._timed = dimension, rng, bool(levels)
+
+    def point(self, change: float, extreme: float, squeeze: float = 0.0) -> Array:
+        """Takes the chances that a level differs from the one before, that it lies on a bound, and that
+        a whole input keeps close to one bound."""
+        rng, point = self._rng, np.empty(self._dimension)
+        for group in self.groups:
+            pieces = np.cumsum(rng.random(len(group)) < change)
+            ends = (np.arange(len(group) + 1) + rng.integers(2)) % 2
+            values = np.where(rng.random(len(ends)) < extreme, ends, rng.random(len(ends)))
+            if rng.random() < squeeze:
+                values *= np.exp(rng.uniform(np.log(0.01), np.log(0.5)))
+                values = values if rng.random() < 0.5 else 1 - values
+            point[group] = values[pieces]
+        return point
+
+    def any_point(self) -> Array:
+        """From constants to noise and from corners to the interior: no one kind suits every requirement."""
+        rng = self._rng
+        if rng.random() < 0.4:
+            return self._phases(int(rng.integers(2, 4))) if self._timed else rng.random(self._dimension)
+        return self.point(_CHANGES[rng.integers(len(_CHANGES))], _EXTREMES[rng.integers(len(_EXTREMES))], 0.3)
+
+    def _phases(self, count: int) -> Array:
+        """All inputs change together, and in each phase all lie on their bounds or none does."""
+        rng, point = self._rng, np.empty(self._dimension)
+        switches, cornered = np.sort(rng.random(count - 1) ** 1.5), rng.random(count) < 0.5
+        for group in self.groups:
+            values = np.where(cornered, rng.integers(2, size=count), rng.random(count))
+            point[group] = values[switches.searchsorted(np.arange(len(group)) / len(group))]
+        return point

@@ -1,0 +1,169 @@
+"""A model of the system over one coarse step, learned from sketches of traces by ridge regression."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cpsfalsify.jit import compiled
+from cpsfalsify.optimizers.auto.guards import Guards
+from cpsfalsify.trace import Array
+
+_FEATURES = 64
+_RIDGE = 0.05
+_MOST_LEVELS = 12
+Single = NDArray[np.float32]
+
+
+class Data:
+    """Drives (trace, step, input) and sketches (trace, 4, step, channel), with their scales."""
+
+    def __init__(
+        self, drives: Array, sketches: Array, weights: Array, drive_range: tuple[Array, Array]
+    ) -> None:
+        low, high = sketches.min(axis=(0, 1, 2)), sketches.max(axis=(0, 1, 2))
+        self.centre, self.spread = (low + high) / 2, np.where(high > low, (high - low) / 2, 1.0)
+        self.discrete = (
+            (sketches == np.rint(sketches)).all(axis=(0, 1, 2)) & (high > low) & (high - low < _MOST_LEVELS)
+        )
+        self.guards: dict[object, Guards] = {}
+        least, most = drive_range
+        self._drive_centre, self._drive_spread = (
+            (least + most) / 2,
+            np.where(most > least, (most - least) / 2, np.inf),
+        )
+        self.drives, self.sketches, self.weights = (
+            self.scaled(drives),
+            (sketches - self.centre) / self.spread,
+            weights,
+        )
+
+    def scaled(self, drives: Array) -> Array:
+        scaled: Array = (drives - self._drive_centre) / self._drive_spread
+        return scaled
+
+
+class Dynamics:
+    """From the `states` channels and the drives at the start of a step to every channel over that step.
+
+    The features are the variables themselves and random hinges of them, which suit switched systems
+    and extrapolate linearly. A new draw is a new guess at what the data leaves open.
+    """
+
+    def __init__(
+        self, data: Data, states: NDArray[np.intp], rng: np.random.Generator, doubt: float = 0.0
+    ) -> None:
+        self._data, self._states = data, states
+        start, end, low, high = data.sketches.transpose(1, 0, 2, 3)
+        rows = np.concatenate((start[..., states], data.drives), axis=2).reshape(
+            -1, len(states) + data.drives.shape[2]
+        )
+        size = rows.shape[1]
+        self._counts = np.where(data.discrete, np.rint(2 * data.spread) + 1, 0).astype(np.intp)
+        self._guards = np.zeros((len(self._counts), 2, self._counts.max(), 2 * size + 1), np.float32)
+        for channel in np.flatnonzero(data.discrete):
+            key, count = (channel, states.tobytes()), self._counts[channel]
+            if key not in data.guards:
+                before, after = (
+                    np.rint((values[..., channel].ravel() + 1) * data.spread[channel])
+                    for values in (start, end)
+                )
+                data.guards[key] = Guards(rows, before, after, count)
+            self._guards[channel, :, :count] = data.guards[key].draw(rng, doubt)
+        slopes = rng.normal(size=(size, _FEATURES)) * (rng.random((size, _FEATURES)) < max(2 / size, 0.5))
+        slopes /= np.maximum(np.linalg.norm(slopes, axis=0), 1e-9)
+        knees = rows[rng.integers(len(rows), size=_FEATURES)] + 0.1 * rng.normal(size=(_FEATURES, size))
+        self._hinges = np.vstack((slopes, -(knees.T * slopes).sum(axis=0))).astype(np.float32)
+        hidden = np.maximum(rows @ self._hinges[:-1] + self._hinges[-1], 0)
+        features = np.column_stack((3 * rows, np.full(len(rows), 3.0), hidden))
+        anchor = np.zeros_like(start)
+        anchor[..., states] = start[..., states]
+        targets = np.concatenate((end - anchor, low - anchor, high - anchor), axis=2).reshape(len(rows), -1)
+        weighted = features.T * data.weights.repeat(start.shape[1])
+        gram = weighted @ features + _RIDGE * np.eye(features.shape[1])
+        self._readout = np.linalg.solve(gram, weighted @ targets).astype(np.float32)
+        self._readout[: size + 1] *= 3
+        # Where a run starts may depend on parameters and on the first inputs.
+        first = data.drives[:, 0] - data.drives[:, 0].mean(axis=0)
+        self._start = data.drives[:, 0].mean(axis=0), start[:, 0].mean(axis=0)
+        self._start_slopes = np.linalg.solve(
+            first.T @ first + 1e-3 * np.eye(first.shape[1]), first.T @ start[:, 0]
+        )
+
+    def predict(self, drives: Array) -> NDArray[np.floating]:
+        """Scaled sketches for scaled drives."""
+        initial = self._start[1] + (drives[:, 0] - self._start[0]) @ self._start_slopes
+        lanes = np.ascontiguousarray(drives.transpose(1, 2, 0), np.float32)
+        start = np.ascontiguousarray(initial.T, np.float32)
+        return _roll_out(
+            start, lanes, self._states, self._hinges, self._readout, self._guards, self._counts
+        ).transpose(3, 0, 1, 2)
+
+    def error(self) -> Array:
+        """The mean error of each channel over whole roll-outs of the traces that it was fitted to."""
+        misses = np.abs(self.predict(self._data.drives) - self._data.sketches).mean(axis=(1, 2))
+        error: Array = np.average(misses, axis=0, weights=self._data.weights)
+        return error
+
+
+@compiled
+def _roll_out(
+    initial: Single,
+    drives: Single,
+    states: NDArray[np.intp],
+    hinges: Single,
+    readout: Single,
+    guards: Single,
+    counts: NDArray[np.intp],
+) -> Single:
+    """The last axis is the batch, so that the innermost loops use vector instructions."""
+    (channels, batch), steps = initial.shape, len(drives)
+    size = len(states) + drives.shape[1]
+    sketch = np.empty((4, steps, channels, batch), np.float32)
+    features = np.ones((size + 1 + hinges.shape[1], batch), np.float32)
+    limit = np.float32(4)
+    for step in range(steps):
+        sketch[0, step] = sketch[1, step - 1] if step else initial
+        for i in range(size):
+            features[i] = sketch[0, step, states[i]] if i < len(states) else drives[step, i - len(states)]
+        for j in range(hinges.shape[1]):
+            hinge = features[size + 1 + j]
+            hinge[:] = hinges[size, j]
+            for i in range(size):
+                slope, variable = hinges[i, j], features[i]
+                if slope != 0:
+                    for lane in range(batch):
+                        hinge[lane] += slope * variable[lane]
+            for lane in range(batch):
+                hinge[lane] = max(hinge[lane], np.float32(0))
+        for target in range(3 * channels):
+            channel = target % channels
+            if counts[channel]:
+                continue
+            value = sketch[1 + target // channels, step, channel]
+            value[:] = 0
+            for state in states:
+                if state == channel:
+                    value[:] = sketch[0, step, channel]
+            for j in range(len(features)):
+                weight, feature = readout[j, target], features[j]
+                for lane in range(batch):
+                    value[lane] += weight * feature[lane]
+            for lane in range(batch):
+                value[lane] = min(max(value[lane], -limit), limit)
+        for channel in np.flatnonzero(counts):
+            top = counts[channel] - 1
+            for lane in range(batch):
+                before = after = min(max(round((sketch[0, step, channel, lane] + 1) * top / 2), 0), top)
+                for direction, sign, last in ((0, 1, top), (1, -1, 0)):
+                    while after != last and (after - before) * sign >= 0:
+                        guard = guards[channel, direction, after]
+                        total = guard[size]
+                        for i in range(size):
+                            total += guard[i] * features[i, lane] + guard[size + 1 + i] * abs(
+                                features[i, lane]
+                            )
+                        if total <= 0:
+                            break
+                        after += sign
+                for kind in range(1, 4):
+                    sketch[kind, step, channel, lane] = 2 * after / top - 1
+    return sketch

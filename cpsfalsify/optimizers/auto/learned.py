@@ -1,0 +1,135 @@
+"""Proposals from a learned model of the dynamics, searched with the monitor in place of the system."""
+
+from itertools import combinations
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cpsfalsify.optimizers.auto.archive import Archive
+from cpsfalsify.optimizers.auto.coarse import Coarse
+from cpsfalsify.optimizers.auto.dynamics import Data, Dynamics
+from cpsfalsify.optimizers.auto.landscape import Landscape
+from cpsfalsify.trace import Array
+
+_BATCH, _ROUNDS, _PARENTS = 96, 5, 12
+_STRUCTURES = 6
+_MODELS, _DOUBT = 3, 0.3
+"""The size of the ensemble, and how far its guards stray from the most probable ones."""
+_NEAR, _PULL = 0.4, 0.02
+"""The chance of searching near the best point, and the cost of moving away from it."""
+_SQUASH = 0.2
+"""Predictions further than this from zero count little more, so that no wild model outvotes the others."""
+_STATE_COST = 0.1
+
+
+class Learned:
+    def __init__(
+        self, landscape: Landscape, coarse: Coarse, box: tuple[Array, Array], rng: np.random.Generator
+    ) -> None:
+        self._landscape, self._coarse, self._rng = landscape, coarse, rng
+        self._lower, self._width = box[0], box[1] - box[0]
+        probes = np.array(
+            [coarse.point(0.5, 1.0) for _ in range(32)] + [0 * self._width, 0 * self._width + 1]
+        )
+        drives = self._drives(probes)
+        self._drive_range = drives.min(axis=(0, 1)), drives.max(axis=(0, 1))
+        self._states: NDArray[np.intp] | None = None
+
+    def candidates(self, archive: Archive, view: int) -> Array:
+        """Points in the unit cube, the most promising first."""
+        entries = archive.sketched(view)
+        if not entries:
+            return np.empty((0, len(self._width)))
+        points, rng = np.array([entry.point for entry in entries]), self._rng
+        ranks = np.argsort(np.argsort([entry.scores[view] for entry in entries], kind="stable"))
+        sketches = np.array([entry.sketch for entry in entries])
+        data = Data(self._drives(points), sketches, 1 / (1 + ranks) ** 0.5, self._drive_range)
+        states = self._best_structure(data)
+        models = [Dynamics(data, states, rng, _DOUBT) for _ in range(_MODELS)]
+        near = rng.random() < _NEAR and len(entries) > 1
+        # Near the best point, the models' error there is the best guess at their error.
+        offsets = [
+            near * ~data.discrete * (data.sketches[0] - m.predict(data.drives[:1])[0]).astype(np.float32)
+            for m in models
+        ]
+        pull = _PULL * near
+
+        def score(batch: Array) -> Array:
+            drives, views = self._landscape.drives(self._lower + batch * self._width)
+            scaled = data.scaled(drives)
+            scores = [
+                views(_samples(m.predict(scaled) + o, data))[view]
+                for m, o in zip(models, offsets, strict=True)
+            ]
+            values = np.clip(np.nan_to_num(scores, nan=9), -9, 9)
+            total: Array = (values / (1 + np.abs(values) / _SQUASH)).mean(axis=0)
+            total += pull * np.abs(batch - points[0]).mean(axis=1)
+            return total
+
+        fresh = [self._coarse.any_point() for _ in range(_BATCH // (4 if near else 1))]
+        batch = np.vstack((points, fresh, self._children(points[:1], _BATCH - len(fresh))))
+        pool, scores = batch[:0], np.empty(0)
+        for _ in range(_ROUNDS):
+            pool, scores = np.vstack((pool, batch)), np.concatenate((scores, score(batch)))
+            best = scores.argsort(kind="stable")[:_BATCH]
+            pool, scores = pool[best], scores[best]
+            batch = self._children(pool[:_PARENTS], _BATCH)
+        return pool
+
+    def _drives(self, points: Array) -> Array:
+        return self._landscape.drives(self._lower + points * self._width)[0]
+
+    def _best_structure(self, data: Data) -> NDArray[np.intp]:
+        """The channels that serve as the state; the others are read off them. Fewer often roll out better."""
+        count = len(data.centre)
+        subsets = [np.arange(count)] + [
+            np.array(s) for k in (1, 2) if k < count for s in combinations(range(count), k)
+        ]
+        if len(subsets) > _STRUCTURES + 1:
+            subsets = [subsets[i] for i in self._rng.choice(len(subsets), _STRUCTURES, replace=False)]
+            subsets += [] if self._states is None else [self._states]
+        errors = [
+            Dynamics(data, states, self._rng).error().mean() * (1 + _STATE_COST * len(states))
+            for states in subsets
+        ]
+        self._states = subsets[int(np.argmin(errors))]
+        return self._states
+
+    def _children(self, parents: Array, count: int) -> Array:
+        """Crossover, then a shift or a new level for a block of each input, or a step along a difference."""
+        rng, shape = self._rng, (count, parents.shape[1])
+        first, second, third = parents[(rng.random((3, count)) ** 2 * len(parents)).astype(int)]
+        children = np.where(rng.random(shape) < 0.5 * (rng.random((count, 1)) < 0.3), second, first)
+        children += (rng.random((count, 1)) < 0.3) * rng.uniform(0.3, 1, (count, 1)) * (second - third)
+        for group in self._coarse.groups:
+            start, kind = rng.integers(len(group), size=(count, 1)), rng.random((count, 1))
+            place = np.arange(len(group)) - start
+            length = np.where(rng.random((count, 1)) < 0.7, rng.geometric(0.6, (count, 1)), len(group))
+            place = np.where(rng.random((count, 1)) < 0.5, place, -place)
+            moved = (
+                (place >= 0)
+                & (place < length)
+                & (rng.random((count, 1)) < max(1.3 / len(self._coarse.groups), 0.2))
+            )
+            shift = np.exp(rng.uniform(np.log(0.01), np.log(0.5), (count, 1))) * rng.normal(size=(count, 1))
+            level = np.clip(rng.uniform(-0.7, 1.7, (count, 1)), 0, 1)
+            children[:, group] = np.where(
+                moved, np.where(kind < 0.7, children[:, group] + shift, level), children[:, group]
+            )
+        return np.asarray(np.clip(children, 0, 1))
+
+
+def _samples(sketches: Array, data: Data) -> Array:
+    """Unscaled channels with the extremes of each step as two samples, in the order of the step's trend."""
+    start, end, low, high = sketches.transpose(1, 0, 2, 3)
+    rising = end >= start
+    samples = np.empty((len(start), 2 * start.shape[1] + 1, start.shape[2]))
+    samples[:, 0], samples[:, 1::2], samples[:, 2::2] = (
+        start[:, 0],
+        np.where(rising, low, high),
+        np.where(rising, high, low),
+    )
+    samples *= data.spread
+    samples += data.centre
+    samples[..., data.discrete] = np.rint(samples[..., data.discrete])
+    return samples
