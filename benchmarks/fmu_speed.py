@@ -42,3 +42,11 @@ with ModelSource.of(fmu).open() as system:
             parent = psutil.Process()
             workers = sum(map(megabytes, parent.children()))
             print(f"after {run} runs: parent {megabytes(parent):.0f} MB, worker {workers:.0f} MB")
+
+rates = []
+for workers in (1, 2):
+    with ModelSource.of(fmu).open(workers=workers) as system:
+        rates.append(60_000 / median_ms(lambda: all(system.simulate_each([stimulus] * 60))))
+print(
+    f"{rates[0]:.0f} runs a second with one worker, {rates[1]:.0f} with two: ratio {rates[1] / rates[0]:.2f}"
+)

@@ -1,5 +1,7 @@
 """The transmission against Simulink."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,6 +9,8 @@ from conftest import REFERENCE, needs_reference
 from scipy.interpolate import PchipInterpolator
 
 import cpsfalsify
+from cpsfalsify.problem.loading import load_problem
+from cpsfalsify.search.evaluator import Evaluator
 
 FULL_THROTTLE = {"time": [0], "throttle": [100], "brake": [0]}
 
@@ -73,3 +77,24 @@ def test_the_engine_speed_stays_within_its_limits():
     assert idle["rpm"].min() == 600
     racing = cpsfalsify.simulate("autotrans", FULL_THROTTLE, parameters={"upshift_scale": 10})
     assert racing["rpm"].max() == 6000
+
+
+@pytest.mark.parametrize(("name", "count"), [("autotrans-arch-1", 71), ("autotrans", 3), ("chasing-cars", 5)])
+def test_a_batch_gives_the_same_bits_as_single_runs(name, count):
+    with Evaluator(load_problem(name)) as evaluator:
+        space, system = evaluator.space, evaluator.system
+        points = np.random.default_rng(0).uniform(space.lower, space.upper, (count, len(space.lower)))
+        stimuli = [space.stimulus(space.decode(point)) for point in points]
+        if name.startswith("autotrans"):
+            stimuli = [replace(s, parameters={"upshift_scale": 0.8 + i / 200}) for i, s in enumerate(stimuli)]
+        for stimulus, trace in zip(stimuli, system.simulate_each(stimuli), strict=True):
+            for signal, samples in system.run(stimulus).items():
+                np.testing.assert_array_equal(trace[signal], samples)
+
+
+def test_a_run_that_fails_in_a_batch_fails_alone():
+    with Evaluator(load_problem("autotrans")) as evaluator:
+        good = evaluator.space.stimulus(evaluator.space.decode(evaluator.space.upper))
+        bad = replace(good, parameters={"wheel_radius": 0.0})
+        results = list(evaluator.system.simulate_each([good] * 7 + [bad] + [good] * 7))
+    assert [index for index, result in enumerate(results) if isinstance(result, Exception)] == [7]

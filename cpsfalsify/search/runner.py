@@ -70,11 +70,14 @@ class Runner:
                 faults.append(f"{name}: {score.gap}")
                 continue
             outcome.scores[name] = score
-            views = judge.guidance.views(result) if sketcher else [judge.guidance(result)]
-            outcome.guidance[name] = [float(view) for view in views]
+            views = outcome.guidance[name] = (
+                list(map(float, judge.guidance.views(result))) if sketcher else []
+            )
             if score.verdict == Verdict.VIOLATED:
                 # Past the first violation, robustness itself is what the user wants minimised.
-                outcome.guidance[name][0] = score.robustness
+                views[:1] = [score.robustness]
+            elif not views:
+                views.append(float(judge.guidance(result)))
             if met := judge.premises.met_on(result):
                 outcome.premises[name] = met
         outcome.failure = "; ".join(faults) or None

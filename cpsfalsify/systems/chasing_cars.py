@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from cpsfalsify.jit import compiled
+from cpsfalsify.systems.batched import BatchedSystem
 from cpsfalsify.systems.constants import constants_of
-from cpsfalsify.systems.system import System
 from cpsfalsify.trace import Array, Stimulus
 
 _CARS = 5
@@ -28,7 +28,7 @@ class _Parameters(NamedTuple):
     resume_gap: float
 
 
-class ChasingCars(System):
+class ChasingCars(BatchedSystem):
     def __init__(self) -> None:
         constants = constants_of("chasing_cars")
         super().__init__(constants.description)

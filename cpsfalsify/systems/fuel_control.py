@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from cpsfalsify.jit import compiled
+from cpsfalsify.systems.batched import BatchedSystem
 from cpsfalsify.systems.constants import constants_of
-from cpsfalsify.systems.system import System
 from cpsfalsify.trace import Array, Stimulus
 
 _TICK = 0.01
@@ -34,7 +34,7 @@ class _Tables(NamedTuple):
     delay_time: Array
 
 
-class FuelControl(System):
+class FuelControl(BatchedSystem):
     def __init__(self) -> None:
         constants = constants_of("fuel_control")
         super().__init__(constants.description)

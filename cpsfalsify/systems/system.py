@@ -73,17 +73,7 @@ class System(ABC):
 
     def run_checked(self, stimulus: Stimulus) -> dict[str, Array]:
         """The outputs of one run, checked to be whole and finite."""
-        outputs = {}
-        for name, samples in self.run(stimulus).items():
-            checked = _checked(name, samples, stimulus.time)
-            given = stimulus.time if name == "time" else stimulus.inputs.get(name)
-            if given is None:
-                outputs[name] = checked
-            elif not np.allclose(checked, given, rtol=1e-9, atol=1e-9):
-                raise SimulationError(
-                    f"the output {name!r} differs from the {name!r} given; rename or omit it"
-                )
-        return outputs
+        return checked_outputs(stimulus, self.run(stimulus))
 
     def trace(self, stimulus: Stimulus, outputs: Mapping[str, Array]) -> Trace:
         return Trace(stimulus.time, {**stimulus.inputs, **outputs}, self._reals)
@@ -107,6 +97,18 @@ class System(ABC):
 
     def __exit__(self, *exception: object) -> None:
         self.close()
+
+
+def checked_outputs(stimulus: Stimulus, returned: Mapping[str, Any]) -> dict[str, Array]:
+    outputs = {}
+    for name, samples in returned.items():
+        checked = _checked(name, samples, stimulus.time)
+        given = stimulus.time if name == "time" else stimulus.inputs.get(name)
+        if given is None:
+            outputs[name] = checked
+        elif not np.allclose(checked, given, rtol=1e-9, atol=1e-9):
+            raise SimulationError(f"the output {name!r} differs from the {name!r} given; rename or omit it")
+    return outputs
 
 
 def _checked(name: object, samples: Any, time: Array) -> Array:
