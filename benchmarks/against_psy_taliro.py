@@ -45,6 +45,4 @@ for formula in ("always((speed < 120) and (rpm < 4500))", "always[0,20](speed < 
         seconds(lambda s=specification: staliro.test(transmission, s, UniformRandom(), options), 3) / COUNT
     )
     ours = evaluation_seconds(3000, spec=formula)
-    print(
-        f"{formula}: psy-taliro {theirs * 1e3:.1f} ms, cpsfalsify {ours * 1e3:.3f} ms, {theirs / ours:.0f} times"
-    )
+    print(f"{formula}: theirs {theirs * 1e3:.1f} ms, ours {ours * 1e3:.3f} ms, {theirs / ours:.0f} times")

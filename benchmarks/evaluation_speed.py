@@ -19,9 +19,7 @@ def bare_and_batched(problem):
         stimuli = [space.stimulus(space.decode(point)) for point in points]
         bare = seconds(lambda: all(system.run(stimulus) for stimulus in stimuli)) / len(points)
         batched = seconds(lambda: all(system.simulate_each(stimuli))) / len(points)
-    print(
-        f"{problem}: {bare * 1e3:.3f} ms alone, {batched * 1e3:.3f} ms in a batch, {bare / batched:.1f} times the rate"
-    )
+    print(f"{problem}: {bare * 1e3:.3f} ms alone, {batched * 1e3:.3f} ms batched: ratio {bare / batched:.1f}")
     return bare
 
 

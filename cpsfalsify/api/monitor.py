@@ -4,7 +4,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from cpsfalsify.errors import InputError
-from cpsfalsify.files.table import Table, TableLike, open_table
+from cpsfalsify.files.logs.table import Table, TableLike, open_table
 from cpsfalsify.problem.requirements import ALIASES, SpecLike, read_spec, resolved
 from cpsfalsify.report.findings import requirement_result
 from cpsfalsify.report.results import Result, TraceResult
@@ -18,7 +18,7 @@ from cpsfalsify.trace import Trace
 def monitor(trace: TableLike, spec: SpecLike, *, monitor: MonitorName = "fast") -> Result:
     """Judge `trace` by `spec`, a formula or an `.stl` file.
 
-    `trace` is a CSV file, the result of `simulate`, or a DataFrame or dict of arrays with `time`.
+    `trace` is the path of a log, the result of `simulate`, or a DataFrame or dict of arrays with `time`.
     """
     check_monitor_name(monitor)
     requirements = read_spec(spec, "spec")
@@ -35,7 +35,7 @@ def monitor(trace: TableLike, spec: SpecLike, *, monitor: MonitorName = "fast") 
         results[requirement.name] = replace(
             requirement_result(judge, samples, judge.score(samples)), trace_file=file
         )
-    return Result(results)
+    return Result(results, notes=tuple(table.notes))
 
 
 def _over_columns(requirement: Requirement, table: Table) -> Requirement:

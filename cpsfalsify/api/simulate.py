@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from cpsfalsify.errors import InputError, SimulationError, unknown
-from cpsfalsify.files.table import Table, TableLike, open_table
+from cpsfalsify.files.logs.table import Table, TableLike, open_table
 from cpsfalsify.problem.fitting import fit
 from cpsfalsify.problem.loading import fixed_parameters
 from cpsfalsify.problem.problem import Problem

@@ -25,7 +25,7 @@ def read_text(path: Path, limit: int) -> str:
     """The file's text, whatever its encoding, with `\\n` line ends. `limit` is in bytes."""
     try:
         if path.stat().st_size > limit:
-            raise _too_large(path, limit)
+            raise too_large(path, limit)
         with path.open("rb") as file:
             content = file.read(limit + 1)  # A pipe has no size to ask for.
     except FileNotFoundError:
@@ -33,7 +33,7 @@ def read_text(path: Path, limit: int) -> str:
     except OSError as error:
         raise InputError(f"{path}: cannot read the file: {error.strerror}") from None
     if len(content) > limit:
-        raise _too_large(path, limit)
+        raise too_large(path, limit)
     text = _decode(content)
     if text is None or "\0" in text:
         raise InputError(f"{path}: this is not a text file; save it as UTF-8 text")
@@ -75,7 +75,7 @@ def write_text(path: Path, text: str) -> None:
         scratch.write_text(text, encoding="utf-8", errors="backslashreplace", newline="\n")
 
 
-def _too_large(path: Path, limit: int) -> InputError:
+def too_large(path: Path, limit: int) -> InputError:
     return InputError(f"{path}: the file is past the limit of {limit // MEGABYTE:,} MB")
 
 

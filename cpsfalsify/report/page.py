@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 
 from cpsfalsify.errors import InputError, located
 from cpsfalsify.files.documents import read_json
-from cpsfalsify.files.log import Log
+from cpsfalsify.files.logs.log import Log
 from cpsfalsify.files.text import missing_file
 from cpsfalsify.problem.loading import check_format
 from cpsfalsify.problem.requirements import resolved

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from cpsfalsify.errors import NoVerdictError, unknown
 from cpsfalsify.files.documents import strict
-from cpsfalsify.files.log import write_trace
+from cpsfalsify.files.logs.writing import write_trace
 from cpsfalsify.problem.counterexample import CounterexampleDocument
 from cpsfalsify.search.tally import FailedRun
 from cpsfalsify.stl.explanation import subformula_robustness

@@ -1,4 +1,4 @@
-"""Samples from a CSV file or from memory, behind one interface."""
+"""Samples from a log or from memory, behind one interface."""
 
 import os
 from pathlib import Path
@@ -7,16 +7,17 @@ from typing import Any
 import numpy as np
 
 from cpsfalsify.errors import InputError, unknown
-from cpsfalsify.files.log import Log
+from cpsfalsify.files.logs.log import Log
 from cpsfalsify.trace import Array, Trace
 
 TableLike = Any
-"""The path of a CSV file, a TraceResult, or a DataFrame or dict of arrays with a `time` entry."""
+"""The path of a log, a TraceResult, or a DataFrame or dict of arrays with a `time` entry."""
 
 
 class MemoryTable:
     def __init__(self, table: Any, path: str) -> None:
         self.path = path
+        self.notes: list[str] = []
         if isinstance(table, Trace):
             table = {"time": table.time, **table.signals}
         if not hasattr(table, "keys"):

@@ -9,19 +9,14 @@ from itertools import islice
 from pathlib import Path
 
 from cpsfalsify.errors import InputError
-from cpsfalsify.files.text import MEGABYTE, read_text
-from cpsfalsify.trace import MAX_SAMPLES
+from cpsfalsify.files.logs.columns import TIME_HEADER, check_length, time_column
+from cpsfalsify.files.text import MEGABYTE
 
-MAX_BYTES = 1024 * MEGABYTE
+_LONGEST_HEAD = 4 * MEGABYTE
 MAX_LINES_ABOVE_HEADER = 200
 _SEPARATORS = ",;\t| "
 _COMMENT_MARKS = ("#", "%", "//", "```")
 _SPREADSHEET_ERROR = re.compile(r"#[A-Z][A-Z/0]*[!?]|#N/?[AV]")
-_TIME_HEADER = re.compile(
-    r"(?P<name>time(?:[ _]?stamps?)?|t(?![a-z_]))[ _/]*(?:[\[(]\s*(?P<bracketed>[^\])]*?)\s*[\])]"
-    r"|(?P<suffix>[mµμun]?s|m?sec|seconds|min|h))?",
-    re.IGNORECASE,
-)
 
 
 @dataclass(frozen=True)
@@ -36,10 +31,14 @@ class Cells:
     lines: list[int]
 
 
-def read_cells(path: Path) -> Cells:
-    text = read_text(path, MAX_BYTES)
+def read_cells(text: str, path: Path) -> Cells:
     try:
-        header_line, separator, header = _find_header(text, path)
+        if not (found := find_header(text)):
+            raise InputError(
+                f"{path}: found no header with a 'time' column and at least one signal; "
+                "begin the table with a line such as time,speed,rpm"
+            )
+        header_line, separator, header = found
         rows, lines = [], []
         for line, row in _rows(text, separator, header_line):
             if row[0].lstrip().startswith(_COMMENT_MARKS) and not _SPREADSHEET_ERROR.fullmatch(
@@ -53,12 +52,10 @@ def read_cells(path: Path) -> Cells:
                 )
             rows.append(row + [""] * (len(header) - len(row)))
             lines.append(line)
-            if len(rows) > MAX_SAMPLES:
-                raise InputError(f"{path}: the file is past the limit of {MAX_SAMPLES:,} rows")
+            check_length(len(rows), path)
     except csv.Error as error:
         raise InputError(f"{path}: not readable as CSV ({error}); look for an unclosed quote") from None
-    column, match = _time_column(header, path, header_line)
-    return Cells(separator, header, column, match["bracketed"] or match["suffix"] or "", rows, lines)
+    return Cells(separator, header, *time_column(header, f"{path}, line {header_line}"), rows, lines)
 
 
 def _rows(text: str, separator: str, after_line: int) -> Iterator[tuple[int, list[str]]]:
@@ -69,10 +66,10 @@ def _rows(text: str, separator: str, after_line: int) -> Iterator[tuple[int, lis
             yield after_line + reader.line_num, row
 
 
-def _find_header(text: str, path: Path) -> tuple[int, str, list[str]]:
+def find_header(text: str) -> tuple[int, str, list[str]] | None:
     """The last line with a time column above the numbers: a title may mention time too."""
     found = None
-    for number, line in enumerate(islice(io.StringIO(text), MAX_LINES_ABOVE_HEADER + 1), 1):
+    for number, line in enumerate(islice(io.StringIO(text[:_LONGEST_HEAD]), MAX_LINES_ABOVE_HEADER + 1), 1):
         if found and re.match(r"""\s*["']?[-+−]?[.,]?\d""", line):
             break
         commented = line.lstrip().startswith(_COMMENT_MARKS)
@@ -82,15 +79,10 @@ def _find_header(text: str, path: Path) -> tuple[int, str, list[str]]:
                 [],
             )
             header = [_header_name(cell) for cell in cells if cell or separator != " "]
-            if len(header) > 1 and any(_TIME_HEADER.fullmatch(name) for name in header):
+            if len(header) > 1 and any(TIME_HEADER.fullmatch(name) for name in header):
                 if not (found and (commented or separator == " ") and found[1] != " "):
                     found = number, separator, header
                 break
-    if found is None:
-        raise InputError(
-            f"{path}: found no header with a 'time' column and at least one signal; "
-            "begin the table with a line such as time,speed,rpm"
-        )
     return found
 
 
@@ -98,20 +90,3 @@ def _header_name(cell: str) -> str:
     name = cell.strip()
     # The apostrophe that keeps a spreadsheet from running a name as a formula.
     return name[1:] if re.match(r"'+[=+\-@]", name) else name
-
-
-def _time_column(header: list[str], path: Path, line: int) -> tuple[int, re.Match[str]]:
-    matches = [(index, match) for index, name in enumerate(header) if (match := _TIME_HEADER.fullmatch(name))]
-    # Beside `time`, a column `T` is a temperature and `timestamp` another clock.
-    for preferred in (
-        [entry for entry in matches if entry[1].string == "time"],
-        [entry for entry in matches if entry[1]["name"].lower() == "time"],
-        [entry for entry in matches if entry[1]["name"] != "T"],
-        matches,
-    ):
-        if len(preferred) == 1:
-            return preferred[0]
-        if preferred:
-            break
-    names = " and ".join(repr(match.string) for _, match in preferred)
-    raise InputError(f"{path}, line {line}: {names} could each be the time; keep one, named 'time'")

@@ -1,0 +1,1 @@
+"""Recorded signals, as loggers, simulators and spreadsheets save them."""

@@ -1,0 +1,51 @@
+"""The table in an Excel workbook, as tab-separated text."""
+
+import csv
+import io
+import warnings
+import zipfile
+from contextlib import closing
+from datetime import timedelta
+from pathlib import Path
+from typing import Any
+
+import openpyxl
+
+from cpsfalsify.errors import InputError
+from cpsfalsify.files.logs.columns import MAX_BYTES
+from cpsfalsify.files.logs.delimited import find_header
+from cpsfalsify.files.text import too_large
+
+
+def sheet_text(path: Path) -> str:
+    """Each row is one line, so that messages give its number."""
+    with zipfile.ZipFile(path) as archive:
+        if sum(member.file_size for member in archive.infolist()) > MAX_BYTES:
+            raise too_large(path, MAX_BYTES)
+    with warnings.catch_warnings(), path.open("rb") as file:
+        warnings.simplefilter("ignore")  # About styles and extensions, which do not matter here.
+        with closing(openpyxl.load_workbook(file, read_only=True, data_only=True)) as book:
+            texts = {sheet.title: _text(sheet, path) for sheet in book.worksheets}
+    tables = [title for title, text in texts.items() if find_header(text)]
+    if len(tables) > 1:
+        names = " and ".join(map(repr, tables))
+        raise InputError(f"{path}: the sheets {names} could each be the log; save one on its own")
+    return texts[tables[0]] if tables else ""
+
+
+def _text(sheet: Any, path: Path) -> str:
+    sheet.reset_dimensions()  # Some programs declare a smaller range than they fill.
+    text = io.StringIO()
+    writer = csv.writer(text, delimiter="\t", lineterminator="\n")
+    for row in sheet.iter_rows(values_only=True):
+        writer.writerow(map(_cell, row))
+        if text.tell() > MAX_BYTES:
+            raise too_large(path, MAX_BYTES)
+    return text.getvalue()
+
+
+def _cell(value: object) -> str:
+    if isinstance(value, timedelta):
+        minutes, seconds = divmod(value.total_seconds(), 60)
+        return f"{minutes // 60:.0f}:{minutes % 60:02.0f}:{seconds:09.6f}"
+    return "" if value is None else " ".join(str(value).split())
