@@ -209,3 +209,10 @@ def test_a_faulty_description_is_refused_before_anything_is_sent(cli, kind, old,
     ran = cli("falsify", write("problem.toml", bench_file(kind).read_text().replace(old, new)))
     assert ran.status == 2
     assert message in ran.err and "problem.toml" in ran.err
+
+
+def test_a_serial_url_that_pyserial_does_not_know_gets_one_message(cli):
+    path = bench_file("serial")
+    path.write_text(path.read_text().replace("./rig.tty", "nosuch://port"))
+    ran = cli("falsify", path)
+    assert ran.status == 3 and "nosuch" in ran.err and "[bench.link]" in ran.err

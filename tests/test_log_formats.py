@@ -1,12 +1,13 @@
 """Clock stamps, signals of different rates, long files, and the binary formats."""
 
 import datetime as dt
+from pathlib import Path
 
 import numpy as np
 import openpyxl
 import pytest
 from asammdf import MDF, Signal
-from conftest import write
+from conftest import run_process, write
 from scipy.io import savemat
 
 import cpsfalsify
@@ -195,3 +196,21 @@ def test_mdf_channels_of_different_rates():
 def test_a_file_that_is_not_what_its_name_says(cli, name, content):
     ran = cli("monitor", write(name, content), "--spec", SPEC)
     assert ran.status == 2 and name in ran.err and len(ran.err.splitlines()) == 1
+
+
+def test_a_mat_file_that_would_crash_its_reader():
+    savemat("log.mat", {"time": TIME})
+    content = bytearray(Path("log.mat").read_bytes())
+    content[176] = 200  # The type of the samples, which SciPy uses as an index unchecked.
+    Path("log.mat").write_bytes(content)
+    with pytest.raises(InputError, match="not readable as a MAT-file"):
+        judged("log.mat")
+
+
+def test_a_cut_mdf_file_gets_one_line():
+    with MDF(version="4.10") as file:
+        file.append([Signal(np.array(SPEED), np.array(TIME), name="speed")])
+        path = file.save("log.mf4")
+    path.write_bytes(path.read_bytes()[:400])
+    ran = run_process("monitor", path, "--spec", "G(speed < 10)")
+    assert (ran.status, ran.out, len(ran.err.splitlines())) == (2, "", 1)

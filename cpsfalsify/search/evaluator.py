@@ -9,8 +9,9 @@ from cpsfalsify.errors import InputError, SimulationError, located
 from cpsfalsify.problem.fitting import fit
 from cpsfalsify.problem.problem import Problem
 from cpsfalsify.problem.requirements import resolved
+from cpsfalsify.search.coarse_inputs import CoarseInputs
 from cpsfalsify.search.judge import Judge, MonitorName, check_monitor_name
-from cpsfalsify.search.sketching import CoarseInputs, Sketcher
+from cpsfalsify.search.sketching import Sketcher
 from cpsfalsify.signals.space import Point, SearchSpace
 from cpsfalsify.stl.formula import signals_in
 from cpsfalsify.stl.parser import Requirement

@@ -3,31 +3,36 @@
 import math
 import warnings
 from collections.abc import Iterator, Mapping
+from contextlib import closing
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from scipy import io
 
-from cpsfalsify.errors import InputError
+from cpsfalsify.errors import InputError, SpoiledProcessError
 from cpsfalsify.files.logs.columns import MAX_BYTES, TIME_HEADER, Columns, in_seconds, time_column
-from cpsfalsify.files.text import too_large
+from cpsfalsify.files.text import MEGABYTE
+from cpsfalsify.processes.pool import ProcessPool
+from cpsfalsify.processes.worker import Service
 from cpsfalsify.trace import Array
 
 _DEEPEST = 4
 
 
 def read_mat(path: Path) -> Columns:
-    with warnings.catch_warnings(), path.open("rb") as file:
-        warnings.simplefilter("ignore")
-        if file.read(10) == b"MATLAB 7.3":
-            raise InputError(f"{path}: version 7.3 files are not read; save it with save(..., '-v7')")
-        variables = {name: math.prod(shape) for name, shape, _ in io.whosmat(path, chars_as_strings=False)}
-        if 8 * sum(variables.values()) > MAX_BYTES:
-            raise too_large(path, MAX_BYTES)
-        if {"Aclass", "name", "dataInfo", "data_2"} <= variables.keys():
-            return _dymola(io.loadmat(path, chars_as_strings=False), path)
-        tables = dict(_tables("the top level", io.loadmat(path, simplify_cells=True), 0))
+    # In a process of its own, since SciPy's reader can crash on a damaged file.
+    with closing(ProcessPool(lambda: partial(Service, None, _variables), 1, None)) as pool:
+        ((_, variables),) = pool.run([path])
+    if isinstance(variables, SpoiledProcessError):
+        raise ValueError("it is damaged")
+    if isinstance(variables, Exception):
+        raise variables
+    if isinstance(variables, str):
+        raise ValueError(variables)
+    if "Aclass" in variables:
+        return _dymola(variables, path)
+    tables = dict(_tables("the top level", variables, 0))
     if not tables:
         raise InputError(
             f"{path}: found no vector named 'time', 't' or 'tout' with signals of its length; "
@@ -46,6 +51,27 @@ def read_mat(path: Path) -> Columns:
         lambda i: (signals[i][1], None),
         lambda row: f"{path}, sample {row + 1}",
     )
+
+
+def _variables(path: Path) -> Mapping[str, Any] | str:
+    """The file's content, or why it cannot be read."""
+    from scipy import io
+
+    warnings.simplefilter("ignore")
+    try:
+        with path.open("rb") as file:
+            if file.read(10) == b"MATLAB 7.3":
+                return "it has version 7.3, and needs MATLAB's option -v7"
+        sizes = {name: math.prod(shape) for name, shape, _ in io.whosmat(path, chars_as_strings=False)}
+        if 8 * sum(sizes.values()) > MAX_BYTES:
+            return f"unpacked, it is past the limit of {MAX_BYTES // MEGABYTE:,} MB"
+        return (
+            io.loadmat(path, chars_as_strings=False)
+            if "Aclass" in sizes
+            else io.loadmat(path, simplify_cells=True)
+        )
+    except Exception as error:
+        return str(error) or type(error).__name__
 
 
 def _tables(
@@ -80,6 +106,16 @@ def _tables(
 def _dymola(arrays: Mapping[str, Any], path: Path) -> Columns:
     """Each name points to a constant or a trajectory, with a negative index for its negation."""
     transposed = "".join(arrays["Aclass"][-1]).startswith("binTrans")
+    if "dataInfo" not in arrays:  # The older layout has one table and no constants.
+        count = arrays["names"].shape[transposed]
+        info = np.column_stack((np.full(count, 2), np.arange(count) + 1))
+        data = arrays["data"]
+        arrays = {
+            "name": arrays["names"],
+            "dataInfo": info.T if transposed else info,
+            "data_1": data,
+            "data_2": data,
+        }
     names, places, constants, trajectories = (
         arrays[key].T if transposed else arrays[key] for key in ("name", "dataInfo", "data_1", "data_2")
     )

@@ -59,7 +59,10 @@ class SerialLink(PackedLink):
             raise missing_extra("pyserial", "serial") from None
         if self.port is None:
             options: dict[str, Any] = {"timeout": _READ_SECONDS, "write_timeout": _WRITE_SECONDS}
-            self.port = serial.serial_for_url(self.name, self.settings.baud, **options)
+            try:
+                self.port = serial.serial_for_url(self.name, self.settings.baud, **options)
+            except (ValueError, OverflowError) as error:  # An unknown URL, or a rate that the port refuses.
+                raise OSError(str(error)) from None
 
     def encode(self, frame: Frame) -> list[bytes]:
         return [framed(self.outgoing.pack(frame))]

@@ -54,7 +54,8 @@ class ModelExchange:
             self._now = max(stop, self._now)
             fmu.setTime(self._now)
             step_event = False
-            if self._instance.plan.model.modelExchange.needsCompletedIntegratorStep:
+            # FMI 1 always asks for this call, though FMPy's description of such a model does not say so.
+            if version == 1 or self._instance.plan.model.modelExchange.needsCompletedIntegratorStep:
                 completed = fmu.completedIntegratorStep()
                 step_event, self._ended = (completed, False) if version == 1 else completed
             arrived = self._now >= target - slack
