@@ -11,7 +11,7 @@ from cpsfalsify.stl.formula import Logic, Temporal, walk
 from cpsfalsify.trace import Array
 
 # Past these a few traces teach nothing, and a proposal would take too long.
-_MOST_DRIVES, _MOST_VARIABLES = 16, 1000
+_MOST_DRIVES, _MOST_VARIABLES, _MOST_NODES = 16, 1000, 200
 
 
 class RequirementLandscape:
@@ -26,8 +26,9 @@ class RequirementLandscape:
         space = evaluator.space
         drives = len(space.inputs) + len(self._inputs.parameters)
         searched = len(space.variables) > len(self._inputs.parameters)
-        self.has_dynamics = searched and drives <= _MOST_DRIVES and len(space.variables) <= _MOST_VARIABLES
         formula = evaluator.judges[name].requirement.formula
+        small = drives <= _MOST_DRIVES and len(space.variables) <= _MOST_VARIABLES
+        self.has_dynamics = searched and small and sum(1 for _ in walk(formula)) <= _MOST_NODES
         self.about_events = any(
             isinstance(part, Logic)
             and part.operator == "implies"

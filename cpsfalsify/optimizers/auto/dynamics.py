@@ -9,7 +9,7 @@ from cpsfalsify.trace import Array
 
 _FEATURES = 64
 _RIDGE = 0.05
-_MOST_LEVELS = 12
+_MOST_LEVELS, _MOST_UNKNOWNS = 12, 130
 Single = NDArray[np.float32]
 
 
@@ -21,8 +21,15 @@ class Data:
     ) -> None:
         low, high = sketches.min(axis=(0, 1, 2)), sketches.max(axis=(0, 1, 2))
         self.centre, self.spread = (low + high) / 2, np.where(high > low, (high - low) / 2, 1.0)
-        self.discrete = (
+        self.whole = (
             (sketches == np.rint(sketches)).all(axis=(0, 1, 2)) & (high > low) & (high - low < _MOST_LEVELS)
+        )
+        # Guards are dear, so integer channels past a budget are learned like real ones and rounded.
+        unknowns = self.whole * (high - low + 3) * (2 * (len(low) + drives.shape[2]) + 1)
+        self.discrete = (
+            self.whole
+            & (np.cumsum(unknowns * (unknowns <= _MOST_UNKNOWNS)) <= _MOST_UNKNOWNS)
+            & (unknowns <= _MOST_UNKNOWNS)
         )
         self.guards: dict[object, Guards] = {}
         least, most = drive_range

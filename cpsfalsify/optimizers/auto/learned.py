@@ -12,7 +12,7 @@ from cpsfalsify.optimizers.auto.landscape import Landscape
 from cpsfalsify.trace import Array
 
 _BATCH, _ROUNDS, _PARENTS = 96, 5, 12
-_STRUCTURES = 6
+_STRUCTURES, _LARGE = 6, 12
 _MODELS, _DOUBT = 3, 0.3
 """The size of the ensemble, and how far its guards stray from the most probable ones."""
 _NEAR, _PULL = 0.4, 0.02
@@ -69,7 +69,9 @@ class Learned:
         fresh = [self._coarse.any_point() for _ in range(_BATCH // (4 if near else 1))]
         batch = np.vstack((points, fresh, self._children(points[:1], _BATCH - len(fresh))))
         pool, scores = batch[:0], np.empty(0)
-        for _ in range(_ROUNDS):
+        # A large model gets fewer rounds. This counts work and not time, so that a seed fixes the result.
+        size = len(data.centre) + data.drives.shape[2] + len(self._width) / 200
+        for _ in range(_ROUNDS if size < _LARGE else max(int(_ROUNDS * (_LARGE / size) ** 1.5), 1)):
             pool, scores = np.vstack((pool, batch)), np.concatenate((scores, score(batch)))
             best = scores.argsort(kind="stable")[:_BATCH]
             pool, scores = pool[best], scores[best]
@@ -131,5 +133,5 @@ def _samples(sketches: Array, data: Data) -> Array:
     )
     samples *= data.spread
     samples += data.centre
-    samples[..., data.discrete] = np.rint(samples[..., data.discrete])
+    samples[..., data.whole] = np.rint(samples[..., data.whole])
     return samples
