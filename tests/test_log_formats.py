@@ -108,7 +108,7 @@ def test_a_hole_in_a_signal_is_no_pass(present, line):
     ],
 )
 def test_a_long_file_reads_like_a_short_one(change):
-    values = np.random.default_rng(0).random(40_000)
+    values = np.random.default_rng(0).uniform(0.1, 9, 40_000)
     text = "time_ms,x,note\n" + "".join(f"{k},{value!r},fine\n" for k, value in enumerate(values.tolist()))
     trace = judged(write("log.csv", change(text)), "x < 1").trace
     np.testing.assert_array_equal([trace.time, trace["x"]], [np.arange(40_000) / 1000, values])

@@ -15,7 +15,7 @@ from cpsfalsify.files.text import MEGABYTE
 _LONGEST_HEAD = 4 * MEGABYTE
 MAX_LINES_ABOVE_HEADER = 200
 _SEPARATORS = ",;\t| "
-_COMMENT_MARKS = ("#", "%", "//", "```")
+COMMENT_MARKS = ("#", "%", "//", "```")
 _SPREADSHEET_ERROR = re.compile(r"#[A-Z][A-Z/0]*[!?]|#N/?[AV]")
 
 
@@ -41,9 +41,7 @@ def read_cells(text: str, path: Path) -> Cells:
         header_line, separator, header = found
         rows, lines = [], []
         for line, row in _rows(text, separator, header_line):
-            if row[0].lstrip().startswith(_COMMENT_MARKS) and not _SPREADSHEET_ERROR.fullmatch(
-                row[0].strip()
-            ):
+            if row[0].lstrip().startswith(COMMENT_MARKS) and not _SPREADSHEET_ERROR.fullmatch(row[0].strip()):
                 continue
             if len(row) > len(header) and "".join(row[len(header) :]).strip():
                 raise InputError(
@@ -72,7 +70,7 @@ def find_header(text: str) -> tuple[int, str, list[str]] | None:
     for number, line in enumerate(islice(io.StringIO(text[:_LONGEST_HEAD]), MAX_LINES_ABOVE_HEADER + 1), 1):
         if found and re.match(r"""\s*["']?[-+−]?[.,]?\d""", line):
             break
-        commented = line.lstrip().startswith(_COMMENT_MARKS)
+        commented = line.lstrip().startswith(COMMENT_MARKS)
         for separator in _SEPARATORS:
             cells = next(
                 csv.reader([line.lstrip("#%/ ").rstrip("\n ")], delimiter=separator, skipinitialspace=True),

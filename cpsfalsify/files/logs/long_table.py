@@ -1,17 +1,18 @@
 """The quick way through a long CSV file that holds nothing unusual."""
 
-from collections.abc import Iterator
+import io
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from cpsfalsify.errors import InputError
 from cpsfalsify.files.logs.cells import CellReader
 from cpsfalsify.files.logs.columns import Columns, Rows, check_length, in_seconds
-from cpsfalsify.files.logs.delimited import read_cells
+from cpsfalsify.files.logs.delimited import COMMENT_MARKS, read_cells
 from cpsfalsify.trace import Array
 
-_HEAD, _CHUNK = 2**17, 2**22
+_HEAD = 2**17
 
 
 def read_long_table(text: str, path: Path) -> Columns | None:
@@ -29,34 +30,41 @@ def read_long_table(text: str, path: Path) -> Columns | None:
     if commas and (head.decimal_marks != {","} or text.find(".", start) >= 0):
         return None
     plain = [head.is_plain(index) for index in range(len(cells.header))]
-    if not plain[cells.time_column]:
+    commented = not plain[0] and any(text.find(f"\n{mark}", start) >= 0 for mark in COMMENT_MARKS)
+    if not plain[cells.time_column] or commented:
         return None
-    kinds = [(str(index), "f8" if is_plain else "U1") for index, is_plain in enumerate(plain)]
-    separator = None if cells.separator == " " else cells.separator
+    import pandas as pd
+
+    # Before 3.1, pandas rounds correctly only on request.
+    exact: dict[str, Any] = (
+        {} if tuple(map(int, pd.__version__.split(".")[:2])) >= (3, 1) else {"float_precision": "round_trip"}
+    )
     try:
-        table = np.loadtxt(
-            _lines(text, start, commas), kinds, comments=None, delimiter=separator, quotechar='"'
+        table = pd.read_csv(
+            io.BytesIO(text[start:].encode()),
+            sep=r"\s+" if cells.separator == " " else cells.separator,
+            header=None,
+            dtype={index: "float64" if is_plain else "category" for index, is_plain in enumerate(plain)},
+            decimal="," if commas else ".",
+            na_filter=False,
+            skipinitialspace=True,
+            **exact,
         )
     except ValueError:
         return None
-    ticks = table[str(cells.time_column)]
+    if table.shape[1] != len(plain):
+        return None
+    ticks = table[cells.time_column].to_numpy()
     if not np.isfinite(ticks).all() or (np.diff(ticks) <= 0).any():
         return None
     signals = [index for index in range(len(plain)) if index != cells.time_column]
 
     def samples(signal: int) -> tuple[Array, Rows | None]:
         if plain[signals[signal]]:
-            return np.ascontiguousarray(table[str(signals[signal])]), None
+            return np.array(table[signals[signal]]), None
         return CellReader(read_cells(text, path), path).columns().samples(signal)
 
     headers = [cells.header[index] for index in signals]
     return Columns(
         in_seconds(ticks, head.unit, str(path)), headers, samples, lambda row: f"{path}, sample {row + 1}"
     )
-
-
-def _lines(text: str, start: int, commas: bool) -> Iterator[str]:
-    while start < len(text):
-        end = text.find("\n", start + _CHUNK) + 1 or len(text)
-        yield from (text[start:end].replace(",", ".") if commas else text[start:end]).split("\n")
-        start = end
