@@ -29,7 +29,7 @@ space = evaluator.space
 times = space.time.tolist()
 
 
-@staliro.models.model()
+@staliro.model
 def transmission(sample):
     outputs = evaluator.system.run(space.stimulus(sample.static))
     return staliro.Trace(
@@ -38,11 +38,11 @@ def transmission(sample):
 
 
 box = {name: domain.bounds for name, domain in space.variables.items()}
-options = staliro.TestOptions(tspan=(0, 30), static_inputs=box, iterations=COUNT, runs=1, seed=0)
+options = staliro.TestOptions(tspan=(0, 30), static_inputs=box, iterations=COUNT, runs=1, seed=1)
 for formula in ("always((speed < 120) and (rpm < 4500))", "always[0,20](speed < 120)"):
     specification = rtamt.parse_discrete(formula, {"speed": 0, "rpm": 1})
     theirs = (
-        seconds(lambda s=specification: staliro.test(transmission, s, UniformRandom(), options), 3) / COUNT
+        seconds(lambda s=specification: staliro.staliro(transmission, s, UniformRandom(), options), 3) / COUNT
     )
     ours = evaluation_seconds(3000, spec=formula)
     print(f"{formula}: theirs {theirs * 1e3:.1f} ms, ours {ours * 1e3:.3f} ms, {theirs / ours:.0f} times")
