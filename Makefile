@@ -8,8 +8,9 @@ INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --e
 falsify: install
 	$(BIN)/cpsfalsify falsify autotrans --optimizer bca --seed 1
 
+# Two test processes already fill two cores, and spinning BLAS threads would slow both.
 test: $(VENV)/.dev
-	$(BIN)/pytest -n 2
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist worksteal
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
